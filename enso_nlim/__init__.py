@@ -1,0 +1,60 @@
+"""Linear and quadratic stochastic inverse models of ENSO, in xarray.
+
+Importing the package adds ``.nlim`` to DataArray and Dataset. Numba and Matplotlib load on first use.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from . import accessor  # noqa: F401  (registers .nlim)
+from .data import datasets
+from .errors import DivergenceError, DownloadError, NlimWarning
+from .models.model import Model
+from .models.modelset import ModelSet
+from .models.opening import open_model
+from .models.wall import Wall
+from .prepare.preprocessing import anomalies, detrend, preprocess, rescale, running_mean, zscore
+from .prepare.preprocessor import Preprocessor
+from .version import __version__
+
+if TYPE_CHECKING:
+    from . import plots
+
+__all__ = [
+    "DivergenceError",
+    "DownloadError",
+    "Model",
+    "ModelSet",
+    "NlimWarning",
+    "Preprocessor",
+    "Region",
+    "Wall",
+    "__version__",
+    "anomalies",
+    "datasets",
+    "detrend",
+    "enso_indices",
+    "hindcast",
+    "isotherm_depth",
+    "open_fields",
+    "open_model",
+    "oras5",
+    "plots",
+    "preprocess",
+    "read_indices",
+    "region_mean",
+    "rescale",
+    "running_mean",
+    "skill",
+    "zscore",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plots":
+        return import_module(".plots", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

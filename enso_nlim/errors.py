@@ -1,0 +1,57 @@
+"""The package's warning and errors, and checks of scalar arguments."""
+
+import inspect
+import math
+import numbers
+import os
+import warnings
+from collections.abc import Collection
+from typing import Any
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+class NlimWarning(UserWarning):
+    """A result was repaired, or needs care before it is trusted."""
+
+
+class DivergenceError(RuntimeError):
+    """A simulation ran away."""
+
+
+class DownloadError(OSError):
+    """Data could not be fetched; the message gives the remedy."""
+
+
+def warn(message: str) -> None:
+    """Warn at the first line outside the package."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, NlimWarning, stacklevel=level)
+
+
+def whole(name: str, value: Any, least: int = 1) -> int:
+    """Return `value` if it is an integer of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    return int(value)
+
+
+def positive(name: str, value: Any, *, zero: bool = False) -> float:
+    """Return `value` as a float if it is finite and above zero (or zero, if allowed)."""
+    try:
+        number = math.nan if isinstance(value, bool | str) else float(value)
+    except (TypeError, ValueError):
+        number = math.nan
+    if not (math.isfinite(number) and (number > 0 or (zero and number == 0))):
+        bound = "zero or positive" if zero else "positive"
+        raise ValueError(f"{name} must be a finite, {bound} number, not {value!r}")
+    return number
+
+
+def one_of(name: str, value: Any, choices: Collection[Any]) -> Any:
+    """Return `value` if it is among `choices`."""
+    if value not in list(choices):
+        raise ValueError(f"unknown {name} {value!r}: choose from {', '.join(map(repr, choices))}")
+    return value

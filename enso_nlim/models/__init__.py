@@ -1,0 +1,1 @@
+"""Labelled objects: the fit, Model and ModelSet, their diagnostics, forecasts and storage."""

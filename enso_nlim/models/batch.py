@@ -1,0 +1,141 @@
+"""Arrays of fits: making them on dask, and stacking what is computed from each."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..errors import DivergenceError, warn
+from ..numerics import Array, threads
+from .cell import Failure, Fit, Result
+
+EXPECTED = (ValueError, np.linalg.LinAlgError, DivergenceError)
+"""What bad data can raise. Anything else is a fault, and is not hidden in a batch."""
+
+
+def boxed(cell: Any) -> Array:
+    box = np.empty((), dtype=object)
+    box[()] = cell
+    return box
+
+
+def _attempt(function: Callable[..., Any], *args: Any) -> Any:
+    if isinstance(args[0], Failure):
+        return args[0]
+    try:
+        return function(*args)
+    except EXPECTED as error:
+        return Failure(str(error))
+
+
+def _in_worker(function: Callable[..., Any], *args: Any) -> Any:
+    with threads.serial():
+        return function(*args)
+
+
+def _fit_block(values: Array, fitter: Callable[[Array], Fit]) -> Array:
+    cells = np.empty(values.shape[:-3], dtype=object)
+    for index in np.ndindex(cells.shape):
+        cells[index] = _attempt(fitter, values[index])
+    return cells
+
+
+def fit_each(values: Any, fitter: Callable[[Array], Fit]) -> Any:
+    """Fit every (member, time, variable) record of an array; lazily if it is a dask array."""
+    if isinstance(values, np.ndarray):
+        return _fit_block(values, fitter)
+    batch = values.ndim - 3
+    # A fit costs far more than a task, so each gets its own, within reason.
+    size = max(1, round((np.prod(values.shape[:batch]) / 2000) ** (1 / batch)))
+    return values.rechunk((size,) * batch + (-1, -1, -1)).map_blocks(
+        partial(_in_worker, partial(_fit_block, fitter=fitter)),
+        drop_axis=range(batch, values.ndim),
+        meta=np.empty((0,) * batch, dtype=object),
+    )
+
+
+def _count_failures(items: Sequence[Any], what: str) -> None:
+    reasons = Counter(item.reason for item in items if isinstance(item, Failure))
+    if reasons:
+        warn(
+            f"{reasons.total()} of {len(items)} {what} failed and are NaN; the most common "
+            f"reason: {reasons.most_common(1)[0][0]}"
+        )
+
+
+def report(cells: Array, title: str) -> Array:
+    """Warn once about a batch's failures, and once about its fits' own warnings."""
+    _count_failures(list(cells.flat), f"{title} fits (see `.failure`)")
+    notes = [c.estimate.notes for c in cells.flat if isinstance(c, Fit) and c.estimate.notes]
+    if notes:
+        warn(
+            f"{len(notes)} of {cells.size} {title} fits have warnings (see `.notes`): {notes[0][0]}"
+        )
+    return cells
+
+
+def _extract(cells: Array, getter: Callable[[Fit], Any], shape: tuple[int, ...]) -> Array:
+    out = np.full(cells.shape + shape, np.nan)
+    for index, cell in np.ndenumerate(cells):
+        if isinstance(cell, Fit):
+            out[index] = getter(cell)
+    return out
+
+
+def extract(cells: Any, getter: Callable[[Fit], Any], shape: tuple[int, ...], title: str) -> Any:
+    """One array from each fit, stacked; lazily if the fits are."""
+    if isinstance(cells, np.ndarray):
+        if cells.ndim:
+            return _extract(cells, getter, shape)
+        value = np.asarray(getter(cells.item()), dtype=float)
+        return value if value.size > 1 and not any(value.strides) else value.copy()
+    whole = cells.rechunk(-1).map_blocks(report, title, meta=cells._meta)
+    return whole.map_blocks(
+        partial(_extract, getter=getter, shape=shape),
+        new_axis=range(cells.ndim, cells.ndim + len(shape)),
+        chunks=cells.shape + shape,
+        meta=np.empty((0,) * (cells.ndim + len(shape))),
+    )
+
+
+def concat(items: Sequence[Result], dim: str) -> Result:
+    if dim in items[0].dims:
+        raise ValueError(f"the result has a dimension {dim!r}, so a batch cannot: rename it")
+    options: dict[str, Any] = {"coords": "different", "compat": "equals", "join": "outer"}
+    return xr.concat(list(items), dim, combine_attrs="drop_conflicts", **options)
+
+
+def map_cells(
+    cells: xr.DataArray, function: Callable[..., Result], data: xr.DataArray | None, parallel: bool
+) -> Result:
+    """Apply `function` to each fit, and to its part of `data`, and stack the results."""
+    if data is not None:
+        cells, data = xr.align(cells, data, join="exact", copy=False)
+        cells = cells.broadcast_like(data.isel(time=0, variable=0, drop=True))
+    calls = []
+    for index, cell in np.ndenumerate(cells.values):
+        place = dict(zip(cells.dims, index, strict=True))
+        parts = () if data is None else (data.isel(place, missing_dims="ignore", drop=True),)
+        calls.append((cell, *parts))
+    if not cells.ndim:
+        return function(*calls[0])
+    if parallel:
+        import dask
+
+        tasks = (partial(_in_worker, _attempt, function, *call) for call in calls)
+        results = list(dask.compute(*(dask.delayed(task, pure=False)() for task in tasks)))
+    else:
+        results = [_attempt(function, *call) for call in calls]
+    template = next((r for r in results if not isinstance(r, Failure)), None)
+    if template is None:
+        raise ValueError(results[0].reason)
+    fresh = [r for r, call in zip(results, calls, strict=True) if isinstance(call[0], Fit)]
+    _count_failures(fresh, "results")
+    results = [template.where(False) if isinstance(r, Failure) else r for r in results]
+    for dim in reversed(cells.dims):
+        size = cells.sizes[dim]
+        results = [concat(results[i : i + size], str(dim)) for i in range(0, len(results), size)]
+    return results[0].assign_coords(cells.coords)

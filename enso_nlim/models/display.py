@@ -1,0 +1,127 @@
+"""A model as text and as HTML: its equations, in the user's names and units."""
+
+from html import escape
+
+import numpy as np
+import xarray as xr
+
+from ..numerics.basis import Monomial
+from .cell import KINDS, Failure, Fit, Labels
+from .coefficients import noise_in_data_units
+
+_MOST_VARIABLES, _MOST_TERMS = 12, 16
+# Only inherited and translucent colours, so that any notebook theme shows it well.
+_BOX = "border-left:3px solid rgba(128,128,128,.6);padding:.1em .8em;margin:.6em 0;line-height:1.5"
+_CODE = "font-family:monospace;white-space:pre-wrap;padding-left:4em;text-indent:-3em"
+
+
+def _number(value: float) -> str:
+    return f"{value:.3f}" if 0.01 <= abs(value) < 100 else f"{value:.3g}"
+
+
+def _product(names: tuple[str, ...], monomial: Monomial) -> str:
+    if len(monomial) == 2 and monomial[0] == monomial[1]:
+        return f" {names[monomial[0]]}²"
+    return " " + "·".join(names[j] for j in monomial) if monomial else ""
+
+
+def _equations(fit: Fit) -> list[str]:
+    names, basis, lines = fit.labels.variables, fit.system.basis, []
+    pairs = len(basis.pairs)
+    order = [*range(pairs, basis.terms - 1), *range(pairs), basis.terms - 1]
+    for name, row in list(zip(names, fit.estimate.theta[:, 0], strict=True))[:_MOST_VARIABLES]:
+        used = [t for t in order if row[t]]
+        terms = [
+            f"{'-' if row[t] < 0 else '+'} {_number(abs(row[t]))}{_product(names, basis.monomials[t])}"
+            for t in used[:_MOST_TERMS]
+        ]
+        terms += [f"+ ({len(used) - _MOST_TERMS} more terms)"] * (len(used) > _MOST_TERMS)
+        right = " ".join([*terms, "+ noise"]).removeprefix("+ ")
+        lines.append(f"d {name}/dt = {'-' + right[2:] if right.startswith('- ') else right}")
+    return lines + [f"... and {len(names) - _MOST_VARIABLES} more"] * (len(names) > _MOST_VARIABLES)
+
+
+def _units(labels: Labels) -> str:
+    shown = list(zip(labels.variables, labels.units, strict=True))[:_MOST_VARIABLES]
+    names = [f"{name} [{'dimensionless' if u == '1' else u}]" if u else name for name, u in shown]
+    return ", ".join(names) + (", ..." if len(labels.variables) > _MOST_VARIABLES else "")
+
+
+def _details(fit: Fit) -> dict[str, str]:
+    system, facts, recipe, unit = fit.system, fit.estimate.facts, fit.recipe, fit.labels.time_unit
+    rows = {"variables": _units(fit.labels), "noise": "white"}
+    if system.gamma:
+        how = " (selected)" if fit.estimate.curve.size else ""
+        rows["noise"] = f"coloured, γ = {system.gamma:.3g} {unit}{how}"
+    if system.basis.n <= 4:
+        Q = noise_in_data_units(fit, system.Q)
+        matrix = "; ".join(" ".join(map(_number, row)) for row in Q)
+        refined = facts.get("cost_of_Q", 0) < facts.get("cost_of_Q0", 0)
+        rows["noise"] += f", Q = [{matrix}] per {unit}{' (refined)' * refined}"
+    if system.basis.harmonics:
+        rate = facts["growth_rate"]
+        rows["seasons"] = (
+            f"{system.basis.harmonics} harmonic(s); annual means shown; Floquet "
+            f"{'stable' if rate < 0 else 'unstable'}, largest exponent {rate:.3g} per {unit}"
+        )
+    if system.wall:
+        share = (
+            f", {facts['wall_share']:.2%} of the time beyond it" if "wall_share" in facts else ""
+        )
+        rows["wall"] = f"radius {system.wall.radius:.3g}{share}"
+    if recipe.relations:
+        rows["constraints"] = "; ".join(dict.fromkeys(r.text for r in recipe.relations))
+    if any(recipe.shrink.values()):
+        rows["shrink"] = ", ".join(f"{part} {value:.3g}" for part, value in recipe.shrink.items())
+    if fit.candidates:
+        scores = [candidate["error"] for candidate in fit.candidates]
+        rows["chosen"] = (
+            f"of {len(scores)} candidates, by cross-validated forecast error {scores[0]:.3f} "
+            f"(climatology 1, worst {np.nanmax(scores):.3f}); see .selection"
+        )
+    if fit.record:
+        rows["data"] = (
+            f"{facts['samples']} samples ({facts['missing']} missing), {facts['pairs']} lagged pairs, "
+            f"Δt = {fit.record.interval:.4g} {unit}, condition number {facts['condition']:.3g}"
+        )
+    return rows
+
+
+def _parts(
+    cells: xr.DataArray, title: str, labels: Labels
+) -> tuple[str, list[str], list[tuple[str, str]]]:
+    """A heading, the equations, and named details."""
+    if cells.ndim:
+        sizes = ", ".join(f"{dim}: {size}" for dim, size in cells.sizes.items())
+        status = "lazy; .compute() runs the fits"
+        if cells.chunks is None:
+            failed = sum(isinstance(cell, Failure) for cell in cells.values.flat)
+            status = f"{cells.size - failed} fitted, {failed} failed; .sel() shows one"
+        heading = f"{title} batch ({sizes}), rates per {labels.time_unit}"
+        return heading, [], [("variables", _units(labels)), ("fits", status)]
+    fit: Fit = cells.item()
+    method = f"{fit.recipe.method} method" if fit.record else "given coefficients"
+    method += f", lag {fit.recipe.lag}" * (fit.recipe.method == "logm")
+    details = [*_details(fit).items(), *(("warning", note) for note in fit.estimate.notes)]
+    return f"{KINDS[fit.kind]} ({method}), rates per {labels.time_unit}", _equations(fit), details
+
+
+def text(cells: xr.DataArray, title: str, labels: Labels) -> str:
+    heading, equations, details = _parts(cells, title, labels)
+    return "\n  ".join([heading, *equations, *(f"{name}: {value}" for name, value in details)])
+
+
+def html(models: list[tuple[xr.DataArray, str, Labels]]) -> str:
+    boxes = []
+    for model in models:
+        heading, equations, details = _parts(*model)
+        lines = [f'<div style="{_CODE}">{escape(line)}</div>' for line in equations]
+        lines += [
+            f'<div><span style="opacity:.7">{name}:</span> {escape(value)}</div>'
+            for name, value in details
+        ]
+        boxes.append(
+            f'<div style="{_BOX}"><strong>{escape(heading)}</strong>{"".join(lines)}</div>'
+        )
+    # These classes stop MathJax from reading a "$" in a name as mathematics.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(boxes)}</div>'

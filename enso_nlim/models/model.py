@@ -1,0 +1,174 @@
+"""Model: one fitted system, or a batch of them."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from . import batch, coefficients, display, known, storage
+from .cell import KINDS, STATE_DIMS, Failure, Fit, Labels, Result
+from .methods import Methods
+from .wall import Wall, shown
+
+
+class Model(Methods):
+    """dx/dt = B x x + A x + C + √(2Q) · noise, fitted by ``data.nlim.fit(kind)``.
+
+    A model is immutable. If the data had extra dimensions it is a batch, and everything that it
+    returns has those dimensions too.
+
+    Examples
+    --------
+    >>> x = en.preprocess(en.datasets.oras5_indices().sel(time=slice("1979", "2021")))
+    >>> x.nlim.fit("white-lim").A.values.round(2)
+    array([[-0.72,  1.64],
+           [-1.63,  0.05]])
+    """
+
+    def __init__(
+        self,
+        cells: xr.DataArray,
+        kind: str,
+        labels: Labels,
+        data: xr.DataArray | None = None,
+        pool: tuple[str, ...] = (),
+    ) -> None:
+        lazy = cells.chunks is not None
+        vars(self).update(
+            _cells=cells, _kind=kind, _own_labels=labels, _data=data, _pool=pool, _parallel=lazy
+        )
+
+    _cells: xr.DataArray
+    _kind: str
+    _own_labels: Labels
+    _data: xr.DataArray | None
+    _pool: tuple[str, ...]
+    _parallel: bool
+
+    from_coefficients = classmethod(known.from_coefficients)  # type: ignore[var-annotated]
+
+    @property
+    def _labels(self) -> Labels:
+        return self._own_labels
+
+    @property
+    def _title(self) -> str:
+        return KINDS.get(self._kind, self._kind)
+
+    def _computed(self) -> xr.DataArray:
+        """The fits. Lazy ones are made once, and kept."""
+        if self._cells.chunks is not None:
+            vars(self)["_cells"] = self._cells.compute()
+            batch.report(self._cells.values, self._title)
+        return self._cells
+
+    def _fit(self, purpose: str) -> Fit:
+        """The fit of a model that is not a batch."""
+        if self.dims:
+            raise ValueError(f"{purpose} is for one model: pick one along {self.dims} with .sel")
+        return self._computed().item()
+
+    def _map(self, function: Callable[..., Result], data: xr.DataArray | None = None) -> Result:
+        return batch.map_cells(self._computed(), function, data, self._parallel)
+
+    def _tensor(self, getter: Callable[[Fit], Any], rank: int) -> xr.DataArray:
+        shape = (len(self.variables),) * rank
+        values = batch.extract(self._cells.data, getter, shape, self._title)
+        coords = dict(self._cells.coords) | self._labels.coords(rank)  # type: ignore[operator]
+        return xr.DataArray(values, dims=(*self.dims, *STATE_DIMS[:rank]), coords=coords)
+
+    def _text(self, getter: Callable[[Any], str]) -> xr.DataArray:
+        cells = self._computed()
+        return cells.copy(
+            data=np.array([getter(c) for c in cells.values.flat]).reshape(cells.shape)
+        )
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        """The batch dimensions; empty for a single model."""
+        return tuple(map(str, self._cells.dims))
+
+    @property
+    def kind(self) -> str:
+        """One of the four kinds; 'auto' for a batch whose fits each chose their own."""
+        return self._kind if self.dims else self._fit("kind").kind
+
+    @property
+    def data(self) -> xr.DataArray:
+        """The data that the model was fitted to, as (..., time, variable)."""
+        if self._data is None:
+            raise AttributeError("this model was made from coefficients, so it has no data")
+        return self._data.copy()
+
+    @property
+    def wall(self) -> Wall | None:
+        """The wall, or None."""
+        barrier = self._fit("wall").system.wall
+        return shown(barrier) if barrier else None
+
+    @property
+    def notes(self) -> Any:
+        """Every warning and repair of the fit: a tuple, or for a batch an array of lines."""
+        if not self.dims:
+            return tuple(self._fit("notes").estimate.notes)
+        return self._text(lambda c: "\n".join(c.estimate.notes) if isinstance(c, Fit) else "")
+
+    @property
+    def failure(self) -> xr.DataArray:
+        """Why each fit of a batch failed; empty text where it did not."""
+        return self._text(lambda cell: cell.reason if isinstance(cell, Failure) else "")
+
+    @property
+    def selection(self) -> Any:
+        """A DataFrame of the candidates that cross-validation compared, best first."""
+        return coefficients.selection(self._fit("selection"))
+
+    def compute(self) -> "Model":
+        """Run the fits of a lazy batch once, so that later uses need not repeat them.
+
+        Examples
+        --------
+        >>> lazy = en.datasets.cmip6_indices().isel(model=[0, 1]).chunk().nlim.fit("white-lim")
+        >>> lazy.compute().A.shape
+        (2, 2, 2)
+        """
+        self._computed()
+        return self
+
+    def sel(self, **labels: Any) -> "Model":
+        """Select from a batch by label.
+
+        Examples
+        --------
+        >>> en.datasets.cmip6_indices().nlim.fit("white-lim").sel(model="CESM2").A.shape
+        (2, 2)
+        """
+        return self._selected(lambda array: array.sel(labels))
+
+    def isel(self, **positions: Any) -> "Model":
+        """Select from a batch by position.
+
+        Examples
+        --------
+        >>> en.datasets.cmip6_indices().nlim.fit("white-lim").isel(model=slice(3)).A.shape
+        (3, 2, 2)
+        """
+        return self._selected(lambda array: array.isel(positions))
+
+    def _selected(self, select: Callable[[xr.DataArray], xr.DataArray]) -> "Model":
+        cells, data = select(self._cells), None if self._data is None else select(self._data)
+        if not cells.ndim:
+            cells = cells.reset_coords(drop=True).compute()
+            if isinstance(cell := cells.item(), Failure):
+                raise ValueError(f"this fit failed: {cell.reason}")
+        return Model(cells, self._kind, self._labels, data, self._pool)
+
+    def _write(self, path: Any) -> None:
+        storage.write({self._kind: self}, False, path)
+
+    def __repr__(self) -> str:
+        return display.text(self._cells, self._title, self._labels)
+
+    def _repr_html_(self) -> str:
+        return display.html([(self._cells, self._title, self._labels)])

@@ -1,0 +1,94 @@
+"""ModelSet: several kinds of model of the same data."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import xarray as xr
+
+from . import batch, display, storage
+from .cell import Fit, Labels, Result
+from .methods import Methods
+from .model import Model
+
+
+class ModelSet(Methods, Mapping[str, Model]):
+    """A mapping from kind to Model, with Model's methods along a new dimension ``kind``.
+
+    Parameters
+    ----------
+    models : mapping of str to Model
+        Models of the same variables. The keys need not be kinds.
+
+    Examples
+    --------
+    >>> x = en.preprocess(en.datasets.oras5_indices())
+    >>> models = x.nlim.fit(["white-lim", "white-nlim"])
+    >>> list(models), models.A.dims
+    (['white-lim', 'white-nlim'], ('kind', 'variable', 'variable_j'))
+    """
+
+    _models: dict[str, Model]
+
+    def __init__(self, models: Mapping[str, Model]) -> None:
+        if len({(m.variables, m.time_unit, m.dims) for m in models.values()}) != 1:
+            raise ValueError("a ModelSet needs models with the same variables, time unit and batch")
+        vars(self)["_models"] = dict(models)
+
+    def __getitem__(self, kind: str) -> Model:
+        if kind not in self._models:
+            raise KeyError(f"unknown kind {kind!r}: this set has {list(self._models)}")
+        return self._models[kind]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._models)
+
+    def __len__(self) -> int:
+        return len(self._models)
+
+    @property
+    def _first(self) -> Model:
+        return next(iter(self._models.values()))
+
+    @property
+    def _labels(self) -> Labels:
+        return self._first._labels
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        """The batch dimensions, without ``kind``."""
+        return self._first.dims
+
+    @property
+    def data(self) -> xr.DataArray:
+        """The data that the models were fitted to."""
+        return self._first.data
+
+    def _stacked(self, items: list[Result]) -> Result:
+        return batch.concat(items, "kind").assign_coords(kind=list(self))
+
+    def _map(self, function: Callable[..., Result], data: xr.DataArray | None = None) -> Result:
+        return self._stacked([model._map(function, data) for model in self.values()])
+
+    def _tensor(self, getter: Callable[[Fit], Any], rank: int) -> xr.DataArray:
+        return self._stacked([model._tensor(getter, rank) for model in self.values()])
+
+    def _write(self, path: Any) -> None:
+        storage.write(self._models, True, path)
+
+    def compute(self) -> "ModelSet":
+        """Run the fits of lazy batches once; see :meth:`Model.compute`."""
+        return ModelSet({kind: model.compute() for kind, model in self.items()})
+
+    def sel(self, **labels: Any) -> "ModelSet":
+        """Select from each batch by label; see :meth:`Model.sel`."""
+        return ModelSet({kind: model.sel(**labels) for kind, model in self.items()})
+
+    def isel(self, **positions: Any) -> "ModelSet":
+        """Select from each batch by position; see :meth:`Model.isel`."""
+        return ModelSet({kind: model.isel(**positions) for kind, model in self.items()})
+
+    def __repr__(self) -> str:
+        return "\n\n".join(map(repr, self.values()))
+
+    def _repr_html_(self) -> str:
+        return display.html([(m._cells, m._title, m._labels) for m in self.values()])

@@ -1,0 +1,198 @@
+"""Stochastic simulation, in memory or lazily in chunks."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from ..errors import positive, warn, whole
+from ..numerics import Array, integrator, trust
+from ..numerics.integrator import Ensemble
+from ..numerics.system import System
+from .cell import Fit, Fitted, member_dimension
+
+MAX_BYTES = 8e9
+_CHUNK_BYTES = 32e6
+
+
+@dataclass(frozen=True, eq=False)
+class _Run:
+    """A simulation that can be cut into any pieces of members and of time."""
+
+    system: System
+    dt: float
+    every: int
+    seed: int
+    spinup: float | None
+    initial: Array | None
+
+    def begin(self, first: int, last: int, samples: int) -> tuple[Array, Ensemble]:
+        streams, interval = np.arange(first, last), self.dt * self.every
+        if self.initial is None:
+            start, skip = integrator.spun_up(
+                self.system, streams, self.seed, self.dt, self.spinup, -interval
+            )
+            return self.carry_on(start, samples, skip)
+        skip = math.ceil((self.spinup or 0) / self.dt - 1e-9)
+        state = self.system.standardize(self.initial[first:last])
+        start = integrator.launch(self.system, state, streams, self.seed, start=-skip * self.dt)
+        head = self.initial[first:last, None]
+        if skip:
+            head, start = integrator.run(self.system, start, self.dt, skip, 1, standardized=False)
+        rest, end = self.carry_on(start, samples - 1)
+        return np.concatenate([head, rest], axis=1), end
+
+    def carry_on(self, start: Ensemble, samples: int, skip: int = 0) -> tuple[Array, Ensemble]:
+        values, end = integrator.run(
+            self.system, start, self.dt, self.every, samples, skip=skip, standardized=False
+        )
+        for note in trust.wall_doubts(end.beyond):
+            warn(note)
+        return values, end
+
+    def lazily(self, members: int, samples: int, chunks: Any) -> Any:
+        import dask
+        import dask.array as da
+
+        n, sizes = self.system.basis.n, {} if chunks == "auto" else dict(chunks)
+        if sizes.keys() - {"member", "time"}:
+            raise ValueError(
+                f"chunks must be 'auto' or sizes for 'member' and 'time', not {chunks}"
+            )
+        width = whole("chunks['member']", sizes.get("member", min(members, 16)))
+        length = sizes.get("time", max(1, int(_CHUNK_BYTES / 8 / n / width)))
+        length = samples if length == -1 else whole("chunks['time']", length)
+        rows = []
+        for first in range(0, members, width):
+            last, row, state = min(first + width, members), [], None
+            for done in range(0, samples, length):
+                size = min(length, samples - done)
+                if state is None:
+                    piece = dask.delayed(self.begin)(first, last, size)
+                else:
+                    piece = dask.delayed(self.carry_on)(state, size)
+                row.append(da.from_delayed(piece[0], (last - first, size, n), float))
+                state = piece[1]
+            rows.append(da.concatenate(row, axis=1))
+        return da.concatenate(rows)
+
+
+def require_memory(values: int, remedy: str) -> None:
+    if 8 * values > MAX_BYTES:
+        raise ValueError(
+            f"the result would take {8 * values / 1e9:.0f} GB, and the limit in memory is "
+            f"{MAX_BYTES / 1e9:.0f} GB: {remedy}"
+        )
+
+
+def _multiple(length: float, step: float) -> int | None:
+    count = round(length / step)
+    return count if count and abs(count * step - length) <= 1e-6 * length else None
+
+
+def _steps(system: System, interval: float, dt: float | None) -> int:
+    if dt is None:
+        return integrator.substeps(system, interval)
+    if (every := _multiple(interval, positive("dt", dt))) is None:
+        raise ValueError(f"interval ({interval:g}) must be a whole multiple of dt ({dt:g})")
+    if dt * system.rate > 1:
+        warn(f"dt is too long to be accurate: use {integrator.longest_step(system):.2g} or less")
+    return every
+
+
+def _initial(fit: Fit, initial: Any, members: int) -> Array | None:
+    if initial is None:
+        return None
+    if isinstance(initial, xr.Dataset):
+        initial = initial.to_dataarray("variable")
+    if isinstance(initial, xr.DataArray) and "variable" in initial.coords:
+        initial = initial.sel(variable=list(fit.labels.variables)).transpose(..., "variable")
+    values, n = np.asarray(initial, dtype=float), fit.system.basis.n
+    if values.shape not in ((n,), (members, n)) or not np.isfinite(values).all():
+        raise ValueError(f"initial must be {n} finite numbers, or that many for each member")
+    return np.broadcast_to(values, (members, n))
+
+
+def simulate(
+    self: Fitted,
+    duration: float,
+    *,
+    members: int = 1,
+    seed: int | None = None,
+    interval: float | None = None,
+    dt: float | None = None,
+    spinup: float | None = None,
+    initial: ArrayLike | None = None,
+    chunks: str | Mapping[str, int] | None = None,
+) -> xr.DataArray:
+    """Integrate the model.
+
+    Parameters
+    ----------
+    duration : float
+        In the model's time unit.
+    members : int
+        Independent runs. A member does not depend on how many others there are.
+    seed : int, optional
+        Fixes the result, whatever the threads or chunks. By default a fresh one, kept in the
+        attributes. The models of a set or a batch get the same random numbers.
+    interval : float, optional
+        The sampling interval; by default the data's.
+    dt : float, optional
+        The step; by default a fifth of the fastest time scale, or the interval if that is shorter.
+    spinup : float, optional
+        Time to discard. By default eight times the slowest time scale, or none with `initial`.
+    initial : array-like, optional
+        The first state, or one for each member.
+    chunks : "auto" or dict, optional
+        Return a dask array, with these sizes along ``member`` and ``time``.
+
+    Returns
+    -------
+    xarray.DataArray
+        (member, time, variable). Time counts from 0, which for a seasonal model is January.
+
+    Raises
+    ------
+    DivergenceError
+        If a run blows up.
+
+    Examples
+    --------
+    >>> model = en.datasets.oras5_indices().nlim.fit("white-nlim")
+    >>> dict(model.simulate(100, members=4, seed=0).sizes)
+    {'member': 4, 'time': 1200, 'variable': 2}
+    """
+    labels = self._labels
+    if interval is None and labels.interval is None:
+        raise ValueError("this model has no data, and so no sampling interval: pass interval")
+    step = positive("interval", labels.interval if interval is None else interval)
+    samples = _multiple(positive("duration", duration), step) or int(duration / step)
+    if not samples:
+        raise ValueError(f"duration ({duration:g}) is shorter than the interval ({step:g})")
+    values = samples * (1 if chunks else whole("members", members) * len(labels.variables))
+    require_memory(values, "pass chunks='auto', or a longer interval")
+    key = int(np.random.default_rng().integers(2**63)) if seed is None else whole("seed", seed, 0)
+    spinup = None if spinup is None else positive("spinup", spinup, zero=True)
+    dim, per_unit = member_dimension(self), _multiple(1, step)
+    time = np.arange(samples, dtype=float)
+    time = np.divide(time, per_unit, out=time) if per_unit else np.multiply(time, step, out=time)
+    coords = {dim: np.arange(whole("members", members)), "time": labels.times("time", time)}
+
+    def one(fit: Fit) -> xr.DataArray:
+        every = _steps(fit.system, step, dt)
+        run = _Run(fit.system, step / every, every, key, spinup, _initial(fit, initial, members))
+        attrs: dict[str, Any] = {"kind": fit.kind, "seed": key, "dt": run.dt}
+        if chunks:
+            values = run.lazily(members, samples, chunks)
+        else:
+            values, end = run.begin(0, members, samples)
+            attrs["wall_share"] = end.beyond
+        dims = (dim, "time", "variable")
+        return xr.DataArray(values, coords | labels.coords(), dims, "simulation", attrs)
+
+    return self._map(one)

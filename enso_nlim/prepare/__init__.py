@@ -1,0 +1,1 @@
+"""xarray to xarray: time axes, grids, regions and anomalies."""

@@ -1,0 +1,100 @@
+"""A Dataset or a DataArray as a state: (..., time, variable), with each variable's unit."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import xarray as xr
+
+from ..data import times
+from .timeaxis import in_order
+
+UNITS = "variable_units"
+_HORIZONTAL = {"lat", "latitude", "lon", "longitude", "nav_lat", "nav_lon", "nlat", "nlon"}
+
+
+def series_of(data: xr.Dataset, dim: str) -> list[Hashable]:
+    """The variables that are numbers along time."""
+    names = [k for k, v in data.items() if dim in v.dims and v.dtype.kind in "fiubc"]
+    if not names:
+        raise ValueError(f"the Dataset has no numeric variable along {dim!r}")
+    return names
+
+
+def stack(data: xr.Dataset, dim: str) -> xr.DataArray:
+    """A Dataset's series along `variable`. Their units become a coordinate."""
+    names = series_of(data, dim)
+    if "variable" in data.dims:
+        if len(names) > 1:
+            raise ValueError(f"select one of {names}: each already has a dimension 'variable'")
+        return data[names[0]]
+    units = [str(data[name].attrs.get("units", "")) for name in names]
+    stacked = data[names].to_dataarray("variable", name="indices")
+    history = max((str(data[name].attrs.get("preprocessing", "")) for name in names), key=len)
+    stacked.attrs = data.attrs | ({"preprocessing": history} if history else {})
+    return stacked.assign_coords({UNITS: ("variable", units)}).transpose(..., dim, "variable")
+
+
+def refuse_field(data: xr.DataArray | xr.Dataset, state_dim: str | None = None) -> None:
+    """Raise if the data still have two horizontal dimensions."""
+    spread = {
+        dim
+        for name in [*data.coords, *data.dims]
+        if str(name).lower() in _HORIZONTAL
+        or str(data[name].attrs.get("units", "")).startswith(("degrees_n", "degrees_e"))
+        for dim in data[name].dims
+        if data.sizes[dim] > 1 and dim not in (state_dim, "variable")
+    }
+    spread |= {"x", "y"} if {"x", "y"} <= set(data.dims) else set()
+    if len(spread) >= 2:
+        raise ValueError(
+            f"this is a gridded field (dimensions {sorted(map(str, spread))}), and a model needs "
+            "indices: reduce it with enso_indices or region_mean, or to principal components"
+        )
+
+
+def as_state(
+    data: xr.DataArray | xr.Dataset,
+    state_dim: str | None = None,
+    time_dim: str | None = None,
+    not_state: tuple[str, ...] = (),
+) -> xr.DataArray:
+    """Sorted in time, with dimensions (..., time, variable) and text labels for the variables."""
+    if not isinstance(data, xr.DataArray | xr.Dataset):
+        raise TypeError(f"expected an xarray DataArray or Dataset, not {type(data).__name__}")
+    dim = times.time_dimension(data, time_dim)
+    if isinstance(data, xr.Dataset):
+        if state_dim not in (None, "variable"):
+            raise ValueError("a Dataset's variables are the state; state_dim is for a DataArray")
+        data = in_order(data, dim)
+        refuse_field(data[series_of(data, dim)])
+        data = stack(data, dim)
+    refuse_field(data, state_dim)
+    array = in_order(data, dim)
+    if array.dtype.kind not in "fiub":
+        raise ValueError(f"the data must be real numbers, not {array.dtype}")
+    others = [str(d) for d in array.dims if d != dim and d not in not_state]
+    if state_dim is not None and state_dim not in others:
+        raise ValueError(f"state_dim={state_dim!r} is not among the dimensions {others}")
+    if not others:
+        label = array.coords["variable"].item() if "variable" in array.coords else array.name
+        array = array.drop_vars("variable", errors="ignore").expand_dims(variable=[label or "x"])
+        state_dim = "variable"
+    elif state_dim is None:
+        if "variable" not in others and len(others) > 1:
+            raise ValueError(f"which of {others} holds the variables? Pass state_dim")
+        state_dim = "variable" if "variable" in others else others[0]
+
+    labels = array[state_dim].values
+    prefix = "" if labels.dtype.kind not in "iuf" else "x" if state_dim == "variable" else state_dim
+    names = [label.decode() if isinstance(label, bytes) else f"{prefix}{label}" for label in labels]
+    if len(set(names)) < len(names) or not names:
+        raise ValueError(f"the variables need distinct names, not {names}")
+    units = array[UNITS].values if UNITS in array.coords else str(array.attrs.get("units", ""))
+    batch = {d for d in array.dims if d not in (dim, state_dim)}
+    extra = [k for k, c in array.coords.items() if k != dim and not (c.dims and {*c.dims} <= batch)]
+    array = array.drop_vars(extra)
+    array = array.rename({a: b for a, b in ((dim, "time"), (state_dim, "variable")) if a != b})
+    units = np.broadcast_to(units, len(names)).astype(str)
+    array = array.assign_coords({"variable": names, UNITS: ("variable", units)})
+    array = array if array.dtype in (np.float32, np.float64) else array.astype(float)
+    return array.transpose(..., "time", "variable")

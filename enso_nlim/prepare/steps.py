@@ -1,0 +1,202 @@
+"""Each step of the preprocessing, as what it learns from a series and how it applies that."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..data import times
+from ..errors import warn
+from .timeaxis import read_axis
+
+
+def month_count(time: xr.DataArray, day: bool = False) -> xr.DataArray:
+    """Months since year 0 at each stamp; with `day`, including the part of the month."""
+    values = time.values
+    if times.is_dates(values):
+        counts = times.month_numbers(values).astype(float)
+        if day:
+            counts += ((time.dt.day - 1 + time.dt.hour / 24) / time.dt.days_in_month).values
+    elif str(time.attrs.get("units", "")).lower() in ("year", "years", "yr"):
+        counts = values * 12.0 if day else np.floor(values * 12.0 + 0.1 * (not day))
+    else:
+        raise ValueError(
+            f"calendar months are needed, but {time.name!r} holds plain numbers: assign dates, "
+            "or set its attribute units='year'"
+        )
+    return xr.DataArray(counts, dims=time.dims)
+
+
+def _by_month(values: xr.DataArray, time: xr.DataArray) -> xr.DataArray:
+    return values.isel(calendar_month=(month_count(time) % 12).astype(int))
+
+
+def _monthly_mean(data: xr.DataArray, dim: str) -> xr.DataArray:
+    months = month_count(data[dim]).values % 12
+    means = [_mean(data.isel({dim: np.flatnonzero(months == m)}), dim) for m in range(12)]
+    return xr.concat(means, "calendar_month")
+
+
+def _mean(data: xr.DataArray, dim: str) -> xr.DataArray:
+    count = data.count(dim)
+    return data.sum(dim) / count.where(count > 0)
+
+
+def _base(data: xr.DataArray, dim: str, base: Any) -> xr.DataArray:
+    """The part of the data in a base period of (first year, last year), or a slice of dates."""
+    if base is None:
+        return data
+    ends = (base.start, base.stop) if isinstance(base, slice) else tuple(base)
+    if len(ends) != 2:
+        raise ValueError(f"base must be (first year, last year), not {base!r}")
+    months = month_count(data[dim]).values
+    first, last = (_month_of(end, default) for end, default in zip(ends, (0, 11), strict=True))
+    first, last = months[0] if first is None else first, months[-1] if last is None else last
+    inside = (months >= first) & (months <= last)
+    if set(months[inside] % 12) != set(months % 12):
+        span = " to ".join(times.month_names([int(m)]) for m in months[[0, -1]])
+        raise ValueError(f"the base period {base!r} does not cover a year of the data ({span})")
+    if first < months[0] or last > months[-1]:
+        warn(f"the data cover only part of the base period {base!r}")
+    return data.isel({dim: np.flatnonzero(inside)})
+
+
+def _month_of(end: Any, default: int) -> int | None:
+    if end is None:
+        return None
+    year, *rest = str(end).split("-")
+    return int(year) * 12 + (int(rest[0]) - 1 if rest else default)
+
+
+def _usable(spread: xr.DataArray, size: xr.DataArray, where: str) -> xr.DataArray:
+    """A spread that is mere rounding error must not be scaled up to look like a signal."""
+    flat, alone = spread <= 1e-12 * size, set(spread.dims) <= {"variable", "calendar_month"}
+    cause = f"constant{where}, so it cannot be scaled"
+    if alone and spread.chunks is None and flat.any():
+        by_variable = flat.any([dim for dim in flat.dims if dim != "variable"])
+        names = flat["variable"].values[by_variable].tolist() if by_variable.ndim else [size.name]
+        raise ValueError(f"variable {', '.join(map(repr, names))} is {cause}")
+
+    def masked(values: np.ndarray, bad: np.ndarray) -> np.ndarray:
+        if bad.any():
+            warn(f"a series is {cause}; it becomes NaN")
+        return np.where(bad, np.nan, values)
+
+    return xr.apply_ufunc(masked, spread, flat, dask="parallelized", output_dtypes=[float])
+
+
+@dataclass(frozen=True, eq=False)
+class Trend:
+    coefficients: xr.DataArray
+    span: tuple[float, float]
+    clock: str
+
+    @staticmethod
+    def _position(time: xr.DataArray, clock: str) -> xr.DataArray:
+        if clock == "own":
+            return xr.DataArray(time.values.astype(float), dims=time.dims)
+        return month_count(time, day=clock == "days")
+
+    def _powers(self, time: xr.DataArray, degree: int) -> xr.DataArray:
+        first, last = self.span
+        x = 2 * (self._position(time, self.clock).values - first) / (last - first) - 1
+        return xr.DataArray(np.polynomial.legendre.legvander(x, degree), dims=(*time.dims, "power"))
+
+    @classmethod
+    def learn(cls, data: xr.DataArray, dim: str, degree: int) -> "Trend":
+        time = data[dim]
+        if len(time) <= degree + 1:
+            raise ValueError(f"too few samples ({len(time)}) for a trend of degree {degree}")
+        clock = "own"
+        if times.is_dates(time):
+            clock = "months" if np.diff(times.month_numbers(time)).min() > 0 else "days"
+        first, last = cls._position(time, clock).values[[0, -1]]
+        powers = cls(data, (first, last), clock)._powers(time, degree)
+        present = data.notnull().astype(float)
+        gram = xr.dot(present, powers * powers.rename(power="other"), dim=dim)
+        coefficients = xr.apply_ufunc(
+            lambda g, b: (np.linalg.pinv(g, hermitian=True) @ b[..., None])[..., 0],
+            gram,
+            xr.dot(data.fillna(0), powers, dim=dim),
+            input_core_dims=[["power", "other"], ["power"]],
+            output_core_dims=[["power"]],
+            dask="parallelized",
+            output_dtypes=[float],
+        )
+        return cls(coefficients, (first, last), clock)
+
+    def _values(self, time: xr.DataArray) -> xr.DataArray:
+        powers = self._powers(time, self.coefficients.sizes["power"] - 1)
+        return xr.dot(self.coefficients, powers, dim="power")
+
+    def apply(self, data: xr.DataArray, dim: str) -> xr.DataArray:
+        return data - self._values(data[dim])
+
+    def undo(self, data: xr.DataArray, time: xr.DataArray) -> xr.DataArray:
+        return data + self._values(time)
+
+
+@dataclass(frozen=True, eq=False)
+class Affine:
+    """(x − mean) / spread, by calendar month or for the whole record."""
+
+    mean: xr.DataArray
+    spread: xr.DataArray | None
+
+    @classmethod
+    def monthly(
+        cls, data: xr.DataArray, dim: str, base: Any, size: xr.DataArray | None
+    ) -> "Affine":
+        """The climatology; with `size`, the raw data's magnitude, also the monthly spread."""
+        data = _base(data, dim, base)
+        mean = _monthly_mean(data, dim)
+        if size is None:
+            return cls(mean, None)
+        spread = _monthly_mean((data - _by_month(mean, data[dim])) ** 2, dim) ** 0.5
+        return cls(mean, _usable(spread, size, " in a calendar month, or has only one such month"))
+
+    @classmethod
+    def overall(cls, data: xr.DataArray, dim: str, size: xr.DataArray) -> "Affine":
+        mean = _mean(data, dim)
+        return cls(mean, _usable(_mean((data - mean) ** 2, dim) ** 0.5, size, ""))
+
+    def _at(self, time: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray | float]:
+        if "calendar_month" not in self.mean.dims:
+            return self.mean, 1.0 if self.spread is None else self.spread
+        spread = 1.0 if self.spread is None else _by_month(self.spread, time)
+        return _by_month(self.mean, time), spread
+
+    def apply(self, data: xr.DataArray, dim: str) -> xr.DataArray:
+        mean, spread = self._at(data[dim])
+        return (data - mean) / spread
+
+    def undo(self, data: xr.DataArray, time: xr.DataArray) -> xr.DataArray:
+        mean, spread = self._at(time)
+        return data * spread + mean
+
+
+@dataclass(frozen=True)
+class Smoothing:
+    months: int
+    center: bool
+
+    def apply(self, data: xr.DataArray, dim: str) -> xr.DataArray:
+        axis = read_axis(data[dim])
+        if axis.months != 1:
+            raise ValueError(
+                "a running mean over months needs monthly data: resample it, or pass smooth=None"
+            )
+        ahead, places = self.months // 2 if self.center else 0, axis.places
+        bare, total, count = data.variable, 0, 0
+        for offset in range(ahead + 1 - self.months, ahead + 1):
+            index = np.searchsorted(places, places + offset).clip(max=len(places) - 1)
+            other = bare.isel({dim: index}).where(
+                xr.Variable(dim, places[index] == places + offset)
+            )
+            total, count = total + other.fillna(0), count + other.notnull()
+        mean = total / xr.Variable.where(count, bare.notnull())  # type: ignore[arg-type]
+        return data.copy(data=mean.transpose(*data.dims).data)
+
+    def undo(self, data: xr.DataArray, time: xr.DataArray) -> xr.DataArray:
+        return data
