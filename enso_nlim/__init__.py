@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 from . import accessor  # noqa: F401  (registers .nlim)
 from .data import datasets
 from .errors import DivergenceError, DownloadError, NlimWarning
+from .models.hindcasts import hindcast
+from .models.scores import skill
 from .models.model import Model
 from .models.modelset import ModelSet
 from .models.opening import open_model

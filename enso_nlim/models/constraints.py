@@ -58,7 +58,7 @@ def _relations(text: str, names: Sequence[str]) -> Iterable[Relation]:
         if not all(matches):
             raise ValueError(f"cannot read the constraint {text!r}: {_HELP}")
         kept = {c for m in matches if m for c in _coefficients(m[1], m[2], names, text)}
-        return _all_zero_but(kept, len(names), text)
+        return all_zero_but(kept, len(names), text)
     sides = _split(text.replace("==", "="), "=")
     if len(sides) < 2:
         raise ValueError(f"cannot read the constraint {text!r}: {_HELP}")
@@ -115,7 +115,7 @@ def _coefficients(letter: str, indices: str, names: Sequence[str], text: str) ->
     return sorted({(i, tuple(sorted(rest))) for i, *rest in itertools.product(*options)})
 
 
-def _all_zero_but(kept: set[Coefficient], n: int, text: str) -> list[Relation]:
+def all_zero_but(kept: set[Coefficient], n: int, text: str) -> list[Relation]:
     """Zero every other entry of each tensor that `kept` mentions."""
     monomials: dict[int, Sequence[Monomial]] = {
         0: [()],
@@ -134,7 +134,7 @@ def _recharge(arguments: str | None, names: Sequence[str], text: str) -> list[Re
         raise ValueError(f"{text!r} needs two variables, an SST and a thermocline depth")
     sst, depth = (_position(word, names, text) for word in words)
     kept: set[Coefficient] = {(sst, (sst, sst)), (sst, (min(sst, depth), max(sst, depth)))}
-    return _all_zero_but(kept, len(names), text)
+    return all_zero_but(kept, len(names), text)
 
 
 def _energy_conserving(n: int, text: str) -> Iterator[Relation]:

@@ -74,10 +74,10 @@ def _details(fit: Fit) -> dict[str, str]:
     if any(recipe.shrink.values()):
         rows["shrink"] = ", ".join(f"{part} {value:.3g}" for part, value in recipe.shrink.items())
     if fit.candidates:
-        scores = [candidate["error"] for candidate in fit.candidates]
+        scores = np.array([candidate["error"] for candidate in fit.candidates])
         rows["chosen"] = (
             f"of {len(scores)} candidates, by cross-validated forecast error {scores[0]:.3f} "
-            f"(climatology 1, worst {np.nanmax(scores):.3f}); see .selection"
+            f"(climatology 1, median candidate {np.median(scores):.3f}); see .selection"
         )
     if fit.record:
         rows["data"] = (

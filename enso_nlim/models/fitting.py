@@ -101,7 +101,7 @@ def fit(
     )
     search = None
     if kind == "auto" or shrink == "auto":
-        search = selection.Search.of(labels, kind == "auto", seasonal, shrink, target, constraints)
+        search = selection.Search.of(labels, kind == "auto", seasonal, shrink, target)
     elif target is not None:
         raise ValueError("target is an option of kind='auto' and shrink='auto' only")
     recipe = Recipe(

@@ -89,12 +89,14 @@ class Problem:
         theta, restriction = system.in_data_units(theta), self.solver.restriction
         return restriction.snap(theta) if restriction else theta
 
-    def closed_form(self, gamma: float) -> tuple[System, Array]:
+    def closed_form(self, gamma: float, seasonal_noise: bool = True) -> tuple[System, Array]:
         """The system for one γ, with Q made positive definite, and Q as it was estimated."""
         record, theta = self.record, self.solver.solve(self.moments, gamma)
         Q0 = forcing.covariance(self.moments, theta, gamma)
         Q = Q0 if np.linalg.eigvalsh(Q0)[0] > 0 else noise.clipped(Q0)
-        amplitude = forcing.amplitude(self.stencil, record, theta, gamma)
+        amplitude = np.zeros((record.n, self.basis.waves))
+        if seasonal_noise and self.basis.harmonics:
+            amplitude = forcing.amplitude(self.stencil, record, theta, gamma)
         system = System(
             self.basis, theta, Q, gamma, amplitude, record.center, record.scale, self.wall
         )

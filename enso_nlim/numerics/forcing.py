@@ -55,8 +55,6 @@ def amplitude(stencil: Stencil, record: Record, theta: Array, gamma: float) -> A
     """Harmonics (n, waves) of the log of the noise variance, whose annual mean is one."""
     basis = stencil.basis
     out = np.zeros((basis.n, basis.waves))
-    if not basis.harmonics:
-        return out
     squares = innovations(stencil, record, theta, stencil.weight(gamma)) ** 2
     present = ~np.isnan(squares[..., 0])
     middle = np.nonzero(present)[1] + (1.0 if stencil.colored else 0.5)
