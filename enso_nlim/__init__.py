@@ -7,16 +7,21 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from . import accessor  # noqa: F401  (registers .nlim)
-from .data import datasets
+from .data import datasets, oras5
+from .data.boxes import Region
+from .data.fields import open_fields
+from .data.indices import read_indices
 from .errors import DivergenceError, DownloadError, NlimWarning
 from .models.hindcasts import hindcast
-from .models.scores import skill
 from .models.model import Model
 from .models.modelset import ModelSet
 from .models.opening import open_model
+from .models.scores import skill
 from .models.wall import Wall
+from .prepare.ocean import enso_indices, isotherm_depth
 from .prepare.preprocessing import anomalies, detrend, preprocess, rescale, running_mean, zscore
 from .prepare.preprocessor import Preprocessor
+from .prepare.regions import region_mean
 from .version import __version__
 
 if TYPE_CHECKING:

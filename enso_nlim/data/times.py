@@ -11,6 +11,7 @@ import xarray as xr
 
 Data = TypeVar("Data", xr.DataArray, xr.Dataset)
 TIME_NAMES = ("time", "time_centered", "time_counter", "valid_time", "t", "date", "time_instant")
+BOUNDS_SUFFIXES = ("bnds", "bounds", "bound")
 
 
 def is_dates(values: Any) -> bool:
@@ -25,6 +26,19 @@ def as_index(dates: Any) -> Any:
     """A DatetimeIndex or a CFTimeIndex."""
     dates = np.asarray(dates).ravel()
     return pd.DatetimeIndex(dates) if dates.dtype.kind == "M" else xr.CFTimeIndex(dates)
+
+
+def as_cftime(dates: np.ndarray) -> np.ndarray:
+    if dates.dtype.kind != "M":
+        return dates
+    return np.array([cftime.DatetimeGregorian(*d.timetuple()[:6]) for d in as_index(dates)])
+
+
+def usual_days(dates: Any) -> float:
+    """The median step between distinct dates; infinite for a single date."""
+    index = as_index(dates).unique().sort_values()
+    elapsed = np.asarray((index - index[0]) / pd.Timedelta(days=1), dtype=float)
+    return float(np.median(np.diff(elapsed))) if len(index) > 1 else np.inf
 
 
 def month_numbers(dates: Any) -> np.ndarray:
@@ -91,7 +105,7 @@ def time_dimension(data: xr.DataArray | xr.Dataset, time_dim: str | None = None)
 def bounds_name(data: xr.Dataset, name: Hashable) -> str | None:
     """The variable that holds the bounds of a coordinate, if it is there."""
     named = data[name].attrs.get("bounds") or data[name].encoding.get("bounds")
-    options = [named, *(f"{name}_{suffix}" for suffix in ("bnds", "bounds", "bound"))]
+    options = [named, *(f"{name}_{suffix}" for suffix in BOUNDS_SUFFIXES)]
     return next((option for option in options if option in data.variables), None)
 
 

@@ -1,5 +1,6 @@
 """Hindcasts that are cross-validated by blocks of years."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..data import times
-from ..errors import whole
+from ..errors import NlimWarning, whole
 from ..numerics import Array
 from ..prepare.preprocessor import Preprocessor
 from ..prepare.state import UNITS, as_state
@@ -94,7 +95,10 @@ def hindcast(
             raise ValueError(f"the fold {first}-{last} and its gap leave no data to train on")
         training = state.where(xr.DataArray(~held_out, dims="time"))
         steps = Preprocessor.learn(training, **_PLAIN | dict(preprocessing or {}))
-        model, x = fitting.fit(steps.apply(training), kind, **options), steps.apply(state)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*samples are missing", NlimWarning)  # The fold.
+            model = fitting.fit(steps.apply(training), kind, **options)
+        x = steps.apply(state)
         rows = np.flatnonzero((months // 12 >= first) & (months // 12 <= last))
         run = {"leads": leads, "init": slice(*state["time"].values[rows[[0, -1]]]), "seed": seed}
         forecast = model.forecast(x, **run)

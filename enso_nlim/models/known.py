@@ -55,7 +55,7 @@ def from_coefficients(
     Examples
     --------
     >>> model = en.Model.from_coefficients(A=[[-1.0]], Q=[[2.0]])
-    >>> float(model.distribution().variance.sel(source="model").squeeze())
+    >>> model.distribution().variance.sel(source="model").round(9).item()
     2.0
     """
     labelled = A if isinstance(A, xr.DataArray) and "variable" in A.coords else None

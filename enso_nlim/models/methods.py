@@ -9,14 +9,14 @@ import xarray as xr
 
 from ..data.files import PathLike
 from . import (
-    extremes,
     coefficients,
     diagnostics,
     dynamics,
+    extremes,
     forecasting,
+    sampling,
     simulation,
     statistics,
-    sampling,
 )
 from .cell import Fit, Labels, Result
 

@@ -21,9 +21,9 @@ class Model(Methods):
     Examples
     --------
     >>> x = en.preprocess(en.datasets.oras5_indices().sel(time=slice("1979", "2021")))
-    >>> x.nlim.fit("white-lim").A.values.round(2)
-    array([[-0.72,  1.64],
-           [-1.63,  0.05]])
+    >>> x.nlim.fit("white-lim").A.values.round(3)
+    array([[-0.715,  1.64 ],
+           [-1.628,  0.045]])
     """
 
     def __init__(

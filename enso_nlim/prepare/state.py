@@ -5,11 +5,10 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from ..data import times
+from ..data import coordinates, times
 from .timeaxis import in_order
 
 UNITS = "variable_units"
-_HORIZONTAL = {"lat", "latitude", "lon", "longitude", "nav_lat", "nav_lon", "nlat", "nlon"}
 
 
 def series_of(data: xr.Dataset, dim: str) -> list[Hashable]:
@@ -39,8 +38,7 @@ def refuse_field(data: xr.DataArray | xr.Dataset, state_dim: str | None = None) 
     spread = {
         dim
         for name in [*data.coords, *data.dims]
-        if str(name).lower() in _HORIZONTAL
-        or str(data[name].attrs.get("units", "")).startswith(("degrees_n", "degrees_e"))
+        if coordinates.is_horizontal(name, data[name].attrs) or name in ("nlat", "nlon")
         for dim in data[name].dims
         if data.sizes[dim] > 1 and dim not in (state_dim, "variable")
     }

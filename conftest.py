@@ -1,0 +1,31 @@
+"""What every test and every docstring's example gets."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import enso_nlim as en
+
+
+@pytest.fixture(autouse=True)
+def _isolated(request, tmp_path, monkeypatch):
+    """Work in an empty folder, away from the user's cache and token."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("ENSO_NLIM_CACHE", str(tmp_path / "cache"))
+    if not request.node.get_closest_marker("live"):
+        monkeypatch.setenv("CDSAPI_RC", str(tmp_path / "cdsapirc"))
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
+        for name in ("CDSAPI_KEY", "CDSAPI_URL"):
+            monkeypatch.delenv(name, raising=False)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _example_names(doctest_namespace):
+    coords = {
+        "time": xr.date_range("2000", periods=24, freq="MS"),
+        "lat": np.arange(-20, 21, 5),
+        "lon": np.arange(0, 360, 5),
+    }
+    values = np.random.default_rng(0).normal(27, 1, (24, 9, 72))
+    field = xr.DataArray(values, coords, name="sst", attrs={"units": "degC"})
+    doctest_namespace.update(en=en, np=np, xr=xr, field=field)

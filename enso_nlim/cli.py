@@ -1,0 +1,115 @@
+"""The command line: ``enso-nlim fit`` and ``enso-nlim fetch``."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from tqdm.auto import tqdm
+
+from .data import cache, oras5
+from .errors import DivergenceError
+from .prepare.preprocessing import preprocess
+from .study import inputs, report
+from .version import __version__
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="enso-nlim", description="Stochastic inverse models of ENSO."
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+    fit = commands.add_parser(
+        "fit", help="fit the four models; write figures, tables and models.nc"
+    )
+    fetch = commands.add_parser("fetch", help="download ORAS5 fields into the cache")
+
+    add = fit.add_argument
+    add(
+        "files",
+        nargs="*",
+        metavar="FILE",
+        help="index tables or gridded NetCDF (default: ORAS5 indices)",
+    )
+    add("--out", type=Path, default=Path("figures"), metavar="DIR", help="default: figures")
+    add("--columns", nargs="+", metavar="NAME", help="the columns to fit (default: all)")
+    add(
+        "--source", help="compute the indices from ORAS5 fields: auto, icdc, arco, cds, or a folder"
+    )
+    add("--method", choices=["forward", "integral"], default="forward", help="default: forward")
+    add("--gamma", type=float, help="the noise's correlation time, in years (default: selected)")
+    add("--seed", type=int, default=0, help="for the simulations (default: 0)")
+    add("--no-preprocess", action="store_true", help="fit the series as they are")
+    add("--dayfirst", action=argparse.BooleanOptionalAction, help="how to read 01/02/1997")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="how to read 1,234")
+    add(
+        "--missing",
+        type=float,
+        nargs="+",
+        default=(),
+        metavar="CODE",
+        help="codes for missing values",
+    )
+    add("--encoding", help="of text files (default: detected)")
+    fetch.add_argument(
+        "--source", choices=oras5.loading.SOURCES, default="auto", help="default: auto"
+    )
+    for command in (fit, fetch):
+        add = command.add_argument
+        add(
+            "--years",
+            type=int,
+            nargs=2,
+            metavar=("FIRST", "LAST"),
+            help="default: 1979 2021, or all of FILE",
+        )
+        add("--member", type=int, default=0, help="ICDC's member, 0 to 4")
+        add(
+            "--cache", metavar="DIR", help="default: $ENSO_NLIM_CACHE, or the system's cache folder"
+        )
+    return parser
+
+
+def _fetch(args: argparse.Namespace) -> None:
+    first, last = args.years or inputs.PAPER_YEARS
+    fields = oras5.load(first, last, source=args.source, member=args.member, cache=args.cache)
+    print(f"{fields.attrs['source']}, {first}-{last}, is in {cache.folder(args.cache)}")
+
+
+def _fit(args: argparse.Namespace) -> None:
+    if args.files and args.source:
+        raise ValueError("give files or --source, not both")
+    if args.files:
+        options = {k: getattr(args, k) for k in ("dayfirst", "decimal", "missing", "encoding")}
+        data = inputs.within(inputs.from_files(args.files, args.columns, **options), args.years)
+    elif args.columns:
+        raise ValueError("--columns chooses among the columns of FILE")
+    else:
+        data = inputs.from_oras5(args.source, args.years, member=args.member, cache=args.cache)
+    about = inputs.describe(data)
+    print(about, flush=True)
+    x = data if args.no_preprocess else preprocess(data)
+    compare = not (args.files or args.no_preprocess)
+    report.run(x, args.out, about, compare, method=args.method, gamma=args.gamma, seed=args.seed)
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    tqdm.write(f"warning: {message}", file=sys.stderr)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    args = _parser().parse_args(arguments)
+    if hasattr(sys.stdout, "reconfigure"):  # A console that lacks γ must not lose the results.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        try:
+            (_fit if args.command == "fit" else _fetch)(args)
+        except (ValueError, OSError, ImportError, LookupError, DivergenceError) as error:
+            print(f"enso-nlim: error: {error}", file=sys.stderr)
+            return 1
+    return 0

@@ -1,0 +1,200 @@
+"""Many NetCDF files as one lazy record."""
+
+import warnings
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..errors import warn
+from . import coordinates, netcdf, times
+from .files import PathLike, expand
+from .netcdf import Header
+
+CHUNK_BYTES = 64e6
+WHOLE_MONTH = 0.8
+"""The share of a month's samples that its mean needs."""
+
+
+def open_fields(
+    paths: PathLike | Iterable[PathLike],
+    *,
+    variables: str | Sequence[str] | None = None,
+    monthly: bool = False,
+) -> xr.Dataset:
+    """Open NetCDF files of one grid, in any order, as one lazy record.
+
+    Each file's dates come from its own units, from ``time_centered`` if it has that, and from
+    the time bounds where a stamp lies at the end of its interval. Monthly data are stamped on
+    the first of the month. Missing months are NaN and a warning names them; duplicates are an
+    error.
+
+    Parameters
+    ----------
+    paths : path, glob, folder, or several
+        Files without time, such as cell areas, are merged in.
+    variables : str or list of str, optional
+        By default every variable that depends on time.
+    monthly : bool
+        Average daily or other finer data to months. A month with under 80 % of its samples
+        counts as missing.
+
+    Returns
+    -------
+    xarray.Dataset
+        On dask, with the dimension ``time``.
+
+    Examples
+    --------
+    >>> field.isel(time=slice(12, 24)).to_netcdf("sst_late.nc")
+    >>> field.isel(time=slice(12)).to_netcdf("sst_early.nc")
+    >>> en.open_fields("sst_*.nc").sizes["time"]
+    24
+    """
+    headers = [netcdf.header(path.absolute()) for path in expand(paths)]
+    present = list(dict.fromkeys(name for h in headers for name in h.fields))
+    names = [variables] if isinstance(variables, str) else list(variables or present)
+    if absent := [name for name in names if name not in present]:
+        raise ValueError(f"the files have no variable {absent} along time; they have {present}")
+    return assemble(headers, names, monthly)
+
+
+def assemble(headers: list[Header], names: list[str], monthly: bool = False) -> xr.Dataset:
+    headers = [h for h in headers if not h.fields or h.fields.keys() & names]
+    _require_one_grid(headers)
+    sources = {name: [h for h in headers if name in h.fields] for name in names}
+    firsts = [min(own, key=_earliest) for own in sources.values()]
+    templates = {h.path: _template(h) for h in firsts + [h for h in headers if not h.fields]}
+    fields = [
+        _field(n, own, templates[first.path][n], monthly)
+        for (n, own), first in zip(sources.items(), firsts, strict=True)
+    ]
+    if len({(f.time.dtype, getattr(f.indexes["time"], "calendar", "")) for f in fields}) > 1:
+        raise ValueError(f"{names} have different calendars: open them one by one")
+    out = xr.Dataset({f.name: f for f in xr.align(*fields, join="outer")})
+    for field in fields:
+        if len(absent := out.indexes["time"].difference(field.indexes["time"])):
+            warn(f"{field.name!r} is missing, and NaN, at {_listed(absent.values)}")
+    timed = {name for h in headers for name in h.fields}
+    for template in templates.values():
+        static = template.drop_vars([*timed, *out.variables], errors="ignore")
+        grid = [k for k, v in static.items() if coordinates.is_horizontal(k, v.attrs)]
+        out = out.merge(static.set_coords(grid).load(), join="exact", compat="override")
+        out.attrs = template.attrs | out.attrs
+        template.close()
+    return out
+
+
+def _earliest(header: Header) -> Any:
+    stamps = np.asarray(header.stamps)
+    return times.month_numbers(stamps).min(initial=10**9) if times.is_dates(stamps) else 0
+
+
+def _template(header: Header) -> xr.Dataset:
+    """A file without its time axis."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", xr.SerializationWarning)
+        data = xr.open_dataset(
+            header.path, engine="netcdf4", decode_times=False, decode_timedelta=False
+        )
+    timed = [k for k, v in data.variables.items() if header.dim in v.dims or k in times.TIME_NAMES]
+    drop = [k for k in timed if k not in header.fields and k not in header.grid]
+    out = data.drop_vars(drop).isel({header.dim: 0}, missing_dims="ignore")
+    out.set_close(data.close)
+    return out
+
+
+def _require_one_grid(headers: list[Header]) -> None:
+    seen: dict[str, tuple[np.ndarray, Path]] = {}
+    for header in headers:
+        for name, values in header.grid.items():
+            first, path = seen.setdefault(name, (values, header.path))
+            same = first.shape == values.shape
+            if same:  # Models write junk coordinates over land, and not always the same.
+                real = np.all(
+                    [(np.abs(v) < 1e6) & (v != 0) & (v != -1) for v in (first, values)], 0
+                )
+                same = np.allclose(first[real], values[real], rtol=1e-5, atol=0.01)
+            if not same:
+                raise ValueError(
+                    f"{path} and {header.path} are on different grids ({name!r} differs): open "
+                    "them one by one"
+                )
+
+
+def _listed(stamps: np.ndarray) -> str:
+    return (
+        times.month_names(np.unique(times.month_numbers(stamps)))
+        if times.is_dates(stamps)
+        else str(stamps[:6])
+    )
+
+
+def _stamps(name: str, headers: list[Header]) -> np.ndarray:
+    first, parts = headers[0], [np.asarray(h.stamps) for h in headers]
+    for header, part in zip(headers, parts, strict=True):
+        if header.fields[name] != first.fields[name]:
+            raise ValueError(
+                f"{name!r} has sizes and units {first.fields[name]} in {first.path}, but "
+                f"{header.fields[name]} in {header.path}"
+            )
+        if not len(part) or (len(headers) > 1 and not times.is_dates(part)):
+            raise ValueError(
+                f"{header.path} has no dates: its time needs units such as 'days since 1900-01-01'"
+            )
+    if len({part.dtype.kind for part in parts}) > 1:  # Only some years fit NumPy's dates.
+        parts = [times.as_cftime(part) for part in parts]
+    calendars = {getattr(part[0], "calendar", "") for part in parts}
+    if len(calendars) > 1:
+        raise ValueError(f"the files of {name!r} mix the calendars {sorted(calendars)}")
+    return np.concatenate(parts)
+
+
+def _field(name: str, headers: list[Header], like: xr.DataArray, monthly: bool) -> xr.DataArray:
+    import dask.array as da
+    from dask.base import tokenize
+
+    stamps = _stamps(name, headers)
+    steps: list[Any] = [(h.path, i) for h in headers for i in range(np.size(h.stamps))]
+    dated = times.is_dates(stamps)
+    fine = dated and times.usual_days(stamps) < 27
+    keys = times.month_numbers(stamps) if dated and not fine else stamps
+    if (twice := pd.Index(keys).duplicated(keep=False)).any():
+        files = dict.fromkeys(str(steps[i][0]) for i in np.flatnonzero(keys == keys[twice][0]))
+        raise ValueError(
+            f"duplicate times of {name!r}: {_listed(stamps[twice])}; see {' and '.join(files)}"
+        )
+    order = np.argsort(keys)
+    stamps, steps = stamps[order], [steps[i] for i in order]
+    if dated and not fine:
+        months = keys[order]
+        stride = int(np.gcd.reduce(np.diff(months))) if len(months) > 2 else 1
+        every = np.arange(months[0], months[-1] + 1, stride if stride in (3, 12) else 1)
+        steps = list(map(dict(zip(months, steps, strict=True)).get, every))
+        stamps = times.month_starts(every, getattr(stamps[0], "calendar", None))
+        if len(absent := np.setdiff1d(every, months)):
+            warn(f"{name!r} is missing, and NaN, at {times.month_names(absent)}")
+
+    dims, dtype = tuple(map(str, like.dims)), np.result_type(like.dtype, np.float32)
+    stack = netcdf.Stack(name, dims, (len(steps), *like.shape), dtype, steps)
+    length = int(max(1, CHUNK_BYTES // max(like.size * dtype.itemsize, 1)))
+    token = tokenize(name, steps, [h.path.stat().st_mtime_ns for h in headers])
+    meta = np.empty((0,) * stack.ndim, dtype)
+    values = da.from_array(
+        stack, (length, *like.shape), f"open-fields-{token}", fancy=False, meta=meta
+    )
+    field = xr.DataArray(values, {"time": stamps}, ("time", *dims), name, like.attrs)
+    field.encoding = {k: v for k, v in like.encoding.items() if k == "coordinates"}
+    return _monthly_means(field) if monthly and fine else field
+
+
+def _monthly_means(field: xr.DataArray) -> xr.DataArray:
+    counts = field.time.resample(time="MS").count().fillna(0)
+    whole = counts + 1 > WHOLE_MONTH * counts.time.dt.days_in_month / times.usual_days(field.time)
+    if not whole.all():
+        short = _listed(counts.time.values[~whole.values])
+        warn(f"{field.name!r} has too few samples for a monthly mean, which is NaN, in {short}")
+    return field.resample(time="MS").mean(keep_attrs=True).where(whole)

@@ -1,0 +1,47 @@
+"""The user's CDS token, found as cdsapi finds it. It is never logged or stored."""
+
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ...errors import DownloadError
+
+DEFAULT_URL = "https://cds.climate.copernicus.eu/api"
+HOW = (
+    "copy the token from https://cds.climate.copernicus.eu/profile into ~/.cdsapirc, as the lines "
+    f"`url: {DEFAULT_URL}` and `key: <token>`, or into CDSAPI_KEY"
+)
+LICENCE = (
+    "the ORAS5 licence has not been accepted: accept it at "
+    "https://cds.climate.copernicus.eu/datasets/reanalysis-oras5?tab=download#manage-licences"
+)
+
+
+@dataclass(frozen=True)
+class Login:
+    url: str
+    token: str = field(repr=False)
+
+
+def find() -> Login | None:
+    found = {name: os.environ.get(f"CDSAPI_{name.upper()}", "").strip() for name in ("url", "key")}
+    path = Path(os.environ.get("CDSAPI_RC", "~/.cdsapirc")).expanduser()
+    if not all(found.values()) and path.is_file():
+        raw = path.read_bytes()
+        encoding = "utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+        for line in raw.decode(encoding, "replace").splitlines():
+            name, _, value = map(str.strip, line.partition(":"))
+            if name in found and not found[name]:
+                found[name] = value.strip("'\"")
+    return Login((found["url"] or DEFAULT_URL).rstrip("/"), found["key"]) if found["key"] else None
+
+
+def require() -> Login:
+    login = find()
+    if login is None:
+        raise DownloadError(f"no CDS token was found: {HOW}")
+    if ":" in login.token:
+        raise DownloadError(f"the CDS key has a colon, so it is of the retired kind: {HOW}")
+    if not (login.token.isascii() and login.token.isprintable()) or " " in login.token:
+        raise DownloadError(f"the CDS token has spaces or other stray characters: {HOW}")
+    return login

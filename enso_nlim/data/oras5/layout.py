@@ -1,0 +1,111 @@
+"""What the sources share: ORAS5's names, and the yearly files of the cache."""
+
+import shutil
+import tarfile
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+
+import numpy as np
+import xarray as xr
+
+from .. import cache, fields, netcdf, times
+
+VARIABLES = {"sosstsst": "sst", "so20chgt": "d20"}
+ATTRS = {
+    "sst": {"long_name": "sea surface temperature", "units": "degC"},
+    "d20": {"long_name": "depth of the 20 °C isotherm", "units": "m"},
+}
+FIRST_YEAR, FIRST_OPERATIONAL = 1958, 2015
+_LARGEST_MEMBER = 500e6
+
+
+@dataclass(frozen=True)
+class Piece:
+    """One file of the cache, how to make it, and about how many megabytes that transfers."""
+
+    path: Path
+    make: Callable[[Path], None]
+    megabytes: float
+
+
+def product(year: int) -> str:
+    return "consolidated" if year < FIRST_OPERATIONAL else "operational"
+
+
+def needs(extra: str) -> ImportError:
+    return ImportError(
+        f'source="{extra}" needs an extra: run `pip install ".[{extra}]"` in a clone of '
+        f'enso_nlim, or `pip install "enso-nlim[{extra}]"` where it is installed'
+    )
+
+
+def write(data: xr.Dataset, target: Path) -> None:
+    data.drop_encoding().to_netcdf(target, engine="netcdf4")
+
+
+@contextmanager
+def scratch(beside: Path) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory(prefix=".", dir=beside.parent) as folder:
+        yield Path(folder)
+
+
+def _unpack(archive: Path) -> list[Path]:
+    """Write the NetCDF members beside the archive, under names of our own."""
+    paths: list[Path] = []
+
+    def keep(name: str, size: int, source: object) -> None:
+        base = PurePosixPath(name).name
+        if base.endswith(".nc") and not base.startswith(".") and size < _LARGEST_MEMBER:
+            paths.append(archive.with_name(f"member{len(paths)}.nc"))
+            with open(paths[-1], "wb") as target:
+                shutil.copyfileobj(source, target)  # type: ignore[misc]
+
+    if zipfile.is_zipfile(archive):
+        with zipfile.ZipFile(archive) as zipped:
+            for entry in zipped.infolist():
+                keep(entry.filename, entry.file_size, zipped.open(entry))
+    else:
+        with tarfile.open(archive, "r:gz") as tarred:
+            for member in filter(tarfile.TarInfo.isfile, tarred):
+                keep(member.name, member.size, tarred.extractfile(member))
+            while tarred.fileobj and tarred.fileobj.read(1 << 16):  # The checksum is at the end.
+                pass
+    return paths
+
+
+def year_from_archive(
+    url: str, downloader: cache.Downloader, names: list[str], year: int, target: Path
+) -> None:
+    """Download an archive of monthly files, check it, and write it as one file."""
+    with scratch(target) as folder:
+        archive = cache.download(url, folder / "archive", downloader)
+        try:
+            headers = [netcdf.header(path) for path in _unpack(archive)]
+        except (
+            tarfile.TarError,
+            zipfile.BadZipFile,
+            zlib.error,
+            EOFError,
+            OSError,
+            ValueError,
+        ) as error:
+            if getattr(error, "errno", None):  # Such as a full disk.
+                raise
+            raise cache.Transient(
+                f"{url} sent an error page or a corrupt archive for {year}"
+            ) from None
+        wanted = list(range(12 * year, 12 * year + 12))
+        for name in names:
+            stamps = [np.asarray(h.stamps) for h in headers if name in h.fields]
+            months = sorted(m for s in stamps if times.is_dates(s) for m in times.month_numbers(s))
+            if months != wanted:
+                held = times.month_names(months, 12) or "none"
+                raise cache.Refused(
+                    f"{url} does not have the 12 months of {name} in {year}; it has {held}"
+                )
+        write(fields.assemble(headers, names)[names], target)

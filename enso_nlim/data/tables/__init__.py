@@ -1,0 +1,1 @@
+"""Tables of indices, as agencies publish them and as people save them."""

@@ -1,0 +1,116 @@
+"""From bytes to rows of cells."""
+
+import codecs
+import csv
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from . import numbers, stamps
+
+MAX_BYTES = 20_000_000
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a")) | {0xA0: " ", 0x202F: " "}
+_WORD = re.compile(r'"[^"]*"|\S+(?: \d{1,2}:\d\d\S*(?: [AP]M)?)?')
+
+
+@dataclass(frozen=True)
+class Row:
+    line: int
+    cells: list[str]
+    is_data: bool
+
+
+def read(path: Path, encoding: str | None) -> str:
+    """The text. Without a mark or `encoding` it is UTF-8, or else the Western code page."""
+    if (size := path.stat().st_size) > MAX_BYTES:
+        raise ValueError(
+            f"it has {size / 1e6:.0f} MB, and the limit for a text table is {MAX_BYTES / 1e6:.0f} MB: use NetCDF"
+        )
+    raw = path.read_bytes()
+    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        raise ValueError("it is a spreadsheet or an archive: save or unpack it as CSV")
+    encoding = encoding or next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    if encoding is None and raw[:400].count(0) > len(raw[:400]) // 3:
+        encoding = "utf-16-le" if raw[1:400:2].count(0) > raw[:400:2].count(0) else "utf-16-be"
+    try:
+        text = raw.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding:
+            raise ValueError(
+                f"it is not valid {encoding}: {error.reason} at byte {error.start}"
+            ) from None
+        text = raw.decode("cp1252", "replace")
+    if "\0" in text.rstrip("\0"):
+        raise ValueError("it is neither text nor NetCDF")
+    return text.rstrip("\0").translate(_INVISIBLE)
+
+
+def _apart(word: str) -> list[str]:
+    """Separate fixed-width numbers that have run together, as in 1.1-999.9-999.9."""
+    if numbers.is_number(word) and not re.fullmatch(r"\d{4}999[.,]9+", word):
+        return [word]
+    if stamps.is_date(word) or not re.fullmatch(r"[-+\d.,]{1,400}", word):
+        return [word.strip('"')]
+    parts = []
+    for part in re.split(r"(?<=\d)(?=-[\d.,])", word):
+        if year := re.match(r"(\d{4})(999[.,]9.*)", part):
+            parts, part = [*parts, year[1]], year[2]
+        digits = len(re.split("[.,]", part)[-1])
+        pieces = re.findall(rf"-?\d*[.,]\d{{{digits}}}", part)
+        coded = "".join(pieces) == part and all(set(p) <= set("9.,") for p in pieces[1:])
+        parts += pieces if coded else [part]
+    return parts
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        return [part for word in _WORD.findall(line) for part in _apart(word)]
+    try:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:
+        cells = [line]
+    return [cell.strip().removeprefix("'") for cell in cells]
+
+
+def _is_data(cells: list[str]) -> bool:
+    filled = [cell for cell in cells if cell]
+    if len(cells) < 2 or not filled or filled[0].startswith(("#", "%")) or stamps.role(filled[0]):
+        return False
+    if stamps.is_date(filled[0]) or (
+        len(filled) > 1 and stamps.is_date(filled[1]) and not re.search(r"[^\d]", filled[0])
+    ):
+        return True
+    known = [numbers.is_number(c) or stamps.is_date(c) for c in filled]
+    named = sum(numbers.is_blank(c) or stamps.month(c) is not None for c in filled)
+    return any(known) and 2 * (sum(known) + named) > len(filled)
+
+
+def _score(lines: list[str], separator: str) -> int:
+    rows = [_split(line, separator) for line in lines]
+    return sum(
+        2
+        + all(
+            numbers.is_number(c)
+            or numbers.is_blank(c)
+            or stamps.is_date(c)
+            or stamps.month(c) is not None
+            for c in row
+        )
+        for row in rows
+        if _is_data(row)
+    )
+
+
+def rows(text: str) -> tuple[list[Row], str]:
+    """The rows that are not blank, split at whichever separator makes most of them data."""
+    lines = [(i, line) for i, line in enumerate(re.split(r"\r*\n|\r", text), 1) if line.strip()]
+    sample = [line[:5000] for _, line in lines[:: 1 + len(lines) // 200]]
+    separator = max(("\t", ";", "|", ",", " "), key=lambda s: _score(sample, s))
+    split = ((number, _split(line, separator)) for number, line in lines)
+    return [Row(n, cells, _is_data(cells)) for n, cells in split if any(cells)], separator

@@ -1,0 +1,48 @@
+"""Optimal growth."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from . import style
+from .style import Figure, Models
+
+
+def optimal_growth(
+    models: Models,
+    leads: Sequence[float] | None = None,
+    *,
+    norm: str = "standardized",
+    month: float | None = None,
+) -> Figure:
+    """The largest growth by each lead, and the initial pattern that grows most.
+
+    Parameters
+    ----------
+    models : Model or ModelSet
+    leads, norm, month
+        As in :meth:`enso_nlim.Model.optimal_growth`.
+
+    Examples
+    --------
+    >>> x = en.preprocess(en.datasets.oras5_indices())
+    >>> figure = en.plots.optimal_growth(x.nlim.fit("white-nlim"))
+    """
+    drawn, names = style.entries(models), style.chosen(models, None, 12)
+    figure, (curve, pattern) = style.panels(2, size=(4.8, 3.5))
+    width = 0.8 / len(drawn)
+    for index, (model, line) in enumerate(drawn):
+        result = model.optimal_growth(leads, norm=norm, month=month)
+        curve.plot(result.lead, result.growth, **line)
+        later = result.where(result.lead > 0, drop=True)  # At lead 0 every pattern is optimal.
+        best = later.isel(lead=int(later.growth.values.argmax()))
+        curve.plot(best.lead, best.growth, "o", color=line["color"])
+        places = np.arange(len(names)) - 0.4 + (index + 0.5) * width
+        pattern.bar(places, best.initial.sel(variable=names), 0.9 * width, color=line["color"])
+    style.zero_line(curve, 1)
+    style.zero_line(pattern)
+    curve.set(xlabel=style.with_unit("lead", models.time_unit), ylabel="growth of the squared norm")
+    ticks = [style.axis_label(models._labels, name) for name in names]
+    pattern.set_xticks(range(len(names)), ticks, rotation=60 * (len(names) > 3))
+    pattern.set(title="optimal initial pattern, at the dot", ylabel="initial value")
+    return style.finish(figure)

@@ -1,0 +1,112 @@
+"""What all figures share: one colour for each model, labels, and a grid of panels."""
+
+import io
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib.figure
+from matplotlib.axes import Axes
+
+from ..models.cell import KINDS, Labels
+from ..models.model import Model
+from ..models.modelset import ModelSet
+
+Models = Model | ModelSet
+
+# Okabe and Ito's colour-blind-safe palette: cool for linear, warm for quadratic.
+COLORS = dict(zip(KINDS, ("#56B4E9", "#0072B2", "#E69F00", "#D55E00"), strict=True))
+SPARE = ("#009E73", "#CC79A7", "#999999", "#882255", "#332288", "#999933")
+OBSERVED: dict[str, Any] = {"color": "black", "label": "Observed", "lw": 1.8, "zorder": 3}
+GREY, WARM, COLD = "0.6", "#D55E00", "#0072B2"
+
+
+class Figure(matplotlib.figure.Figure):
+    """A figure that a notebook shows once, and that pyplot does not keep alive."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png")
+        return buffer.getvalue()
+
+
+def text(value: Any) -> str:
+    """Users' text, which Matplotlib must not read as mathematics."""
+    return str(value).replace("$", r"\$")
+
+
+def unit_text(unit: Any) -> str:
+    return {"degC": "°C", "1": "dimensionless"}.get(str(unit), text(unit))
+
+
+def with_unit(name: str, unit: Any) -> str:
+    return f"{name} ({unit_text(unit)})" if unit else name
+
+
+def product_unit(labels: Labels, names: Sequence[str]) -> str:
+    """The unit of a product of variables; empty if one is unknown."""
+    units = [labels.units[labels.index(name)] for name in names]
+    if not all(units):
+        return ""
+    powers = {unit: units.count(unit) for unit in units if unit != "1"}
+    parts = [u.replace("degC", "°C") + " ²³"[k - 1].strip() for u, k in powers.items()]
+    return "·".join(parts) or "1"
+
+
+def axis_label(labels: Labels, name: str) -> str:
+    return with_unit(text(name), product_unit(labels, [name]))
+
+
+def entries(models: Models) -> list[tuple[Model, dict[str, Any]]]:
+    """Each model, with the colour, dashes and label of its lines."""
+    if not isinstance(models, Models):
+        raise TypeError(f"expected a Model or a ModelSet, not {type(models).__name__}")
+    if models.dims:
+        raise ValueError(f"a figure shows one fit: pick one along {models.dims} with .sel")
+    named = {models.kind: models} if isinstance(models, Model) else models
+    out = []
+    for index, (key, model) in enumerate(named.items()):
+        label = text(KINDS.get(key, key)).replace("_", " ", key.startswith("_"))
+        dashes = "--" if model.kind.startswith("white") else "-"
+        color = COLORS.get(key, SPARE[index % len(SPARE)])
+        out.append((model, {"color": color, "ls": dashes, "lw": 1.6, "label": label}))
+    return out
+
+
+def chosen(models: Models, variables: Sequence[str] | None, most: int) -> list[str]:
+    """The variables to draw: those asked for, or the first few."""
+    names = [variables] if isinstance(variables, str) else variables or models.variables[:most]
+    return [models.variables[models._labels.index(name)] for name in names]
+
+
+def panels(
+    count: int, columns: int = 3, size: tuple[float, float] = (4.0, 3.1), **shared: Any
+) -> tuple[Figure, list[Axes]]:
+    columns = min(count, columns)
+    rows = math.ceil(count / columns)
+    width = max(size[0] * columns, 5.5)
+    figure = Figure(figsize=(width, size[1] * rows + 0.4), layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
+    for spare in axes[count:]:
+        spare.remove()
+    for ax in axes[:count]:
+        ax.spines[["top", "right"]].set_visible(False)
+    return figure, axes[:count]
+
+
+def zero_line(ax: Axes, level: float = 0.0) -> None:
+    ax.axhline(level, color="0.8", lw=0.8, zorder=0)
+
+
+def finish(figure: Figure) -> Figure:
+    """Add one legend, above all panels."""
+    found: dict[str, Any] = {}
+    for ax in figure.axes:
+        handles, labels = ax.get_legend_handles_labels()
+        found = found | {k: v for k, v in zip(labels, handles, strict=True) if k not in found}
+    if found:
+        fit = max(1, int(figure.get_figwidth() / (0.65 + 0.075 * max(map(len, found)))))
+        columns = math.ceil(len(found) / math.ceil(len(found) / fit))
+        place: dict[str, Any] = {"loc": "outside upper center", "frameon": False}
+        figure.legend(found.values(), found, ncols=columns, **place)
+    return figure
