@@ -1,6 +1,6 @@
 """Linear and quadratic stochastic inverse models of ENSO, in xarray.
 
-Importing the package adds ``.nlim`` to DataArray and Dataset. Numba and Matplotlib load on first use.
+Importing the package adds ``.nlim`` to DataArray and Dataset. Numba and Matplotlib load later.
 """
 
 from importlib import import_module

@@ -97,8 +97,7 @@ class NlimAccessor:
         >>> x = en.preprocess(en.datasets.oras5_indices().sel(time=slice("1979", "2021")))
         >>> x.nlim.fit("white-nlim")
         White-nLIM (forward method), rates per year
-          d sst/dt = -0.731 sst + 1.803 d20 + 0.122 sst² + 0.494 sst·d20 + 0.105 d20² - 0.342 + noise
-          ...
+          d sst/dt = -0.731 sst + 1.803 d20 + 0.122 sst² + 0.494 sst·d20 ...
         """
         options = {name: value for name, value in locals().items() if name != "self"}
         return fitting.fit(self._data, **options)

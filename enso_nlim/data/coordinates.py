@@ -5,11 +5,12 @@ from collections.abc import Hashable
 
 import xarray as xr
 
-NAMES = {
-    "latitude": ("lat", "latitude", "nav_lat", "tlat", "lat_rho", "geolat", "geolat_t", "yt_ocean", "gphit", "yh", "lats"),
-    "longitude": ("lon", "longitude", "nav_lon", "tlong", "tlon", "lon_rho", "geolon", "geolon_t", "xt_ocean", "glamt", "xh", "lons", "long"),
-    "vertical": ("depth", "lev", "level", "deptht", "olevel", "z_t", "st_ocean", "z_l", "zlev", "z", "nav_lev"),
-}  # fmt: skip
+_USUAL = {
+    "latitude": "lat latitude nav_lat tlat lat_rho geolat geolat_t yt_ocean gphit yh lats",
+    "longitude": "lon longitude nav_lon tlong tlon lon_rho geolon geolon_t xt_ocean glamt xh lons",
+    "vertical": "depth lev level deptht olevel z_t st_ocean z_l zlev z nav_lev",
+}
+NAMES = {role: names.split() for role, names in _USUAL.items()}
 
 
 def candidates(field: xr.DataArray, holder: xr.Dataset, role: str) -> list[Hashable]:

@@ -89,7 +89,7 @@ def assemble(headers: list[Header], names: list[str], monthly: bool = False) -> 
 
 
 def _earliest(header: Header) -> Any:
-    stamps = np.asarray(header.stamps)
+    stamps = header.stamps
     return times.month_numbers(stamps).min(initial=10**9) if times.is_dates(stamps) else 0
 
 
@@ -112,13 +112,7 @@ def _require_one_grid(headers: list[Header]) -> None:
     for header in headers:
         for name, values in header.grid.items():
             first, path = seen.setdefault(name, (values, header.path))
-            same = first.shape == values.shape
-            if same:  # Models write junk coordinates over land, and not always the same.
-                real = np.all(
-                    [(np.abs(v) < 1e6) & (v != 0) & (v != -1) for v in (first, values)], 0
-                )
-                same = np.allclose(first[real], values[real], rtol=1e-5, atol=0.01)
-            if not same:
+            if first.shape != values.shape or (np.abs(first - values) > 0.01).any():
                 raise ValueError(
                     f"{path} and {header.path} are on different grids ({name!r} differs): open "
                     "them one by one"
@@ -134,7 +128,7 @@ def _listed(stamps: np.ndarray) -> str:
 
 
 def _stamps(name: str, headers: list[Header]) -> np.ndarray:
-    first, parts = headers[0], [np.asarray(h.stamps) for h in headers]
+    first, parts = headers[0], [h.stamps for h in headers]
     for header, part in zip(headers, parts, strict=True):
         if header.fields[name] != first.fields[name]:
             raise ValueError(
@@ -158,7 +152,7 @@ def _field(name: str, headers: list[Header], like: xr.DataArray, monthly: bool) 
     from dask.base import tokenize
 
     stamps = _stamps(name, headers)
-    steps: list[Any] = [(h.path, i) for h in headers for i in range(np.size(h.stamps))]
+    steps: list[Any] = [(h.path, i) for h in headers for i in range(len(h.stamps))]
     dated = times.is_dates(stamps)
     fine = dated and times.usual_days(stamps) < 27
     keys = times.month_numbers(stamps) if dated and not fine else stamps
@@ -183,9 +177,7 @@ def _field(name: str, headers: list[Header], like: xr.DataArray, monthly: bool) 
     length = int(max(1, CHUNK_BYTES // max(like.size * dtype.itemsize, 1)))
     token = tokenize(name, steps, [h.path.stat().st_mtime_ns for h in headers])
     meta = np.empty((0,) * stack.ndim, dtype)
-    values = da.from_array(
-        stack, (length, *like.shape), f"open-fields-{token}", fancy=False, meta=meta
-    )
+    values = da.from_array(stack, (length, *like.shape), f"open-fields-{token}", meta=meta)
     field = xr.DataArray(values, {"time": stamps}, ("time", *dims), name, like.attrs)
     field.encoding = {k: v for k, v in like.encoding.items() if k == "coordinates"}
     return _monthly_means(field) if monthly and fine else field

@@ -49,11 +49,20 @@ class Header:
     path: Path
     dim: str | None
     """The time dimension, which a file of one step may lack."""
-    stamps: np.ndarray | None
+    stamps: np.ndarray
     fields: dict[str, tuple[dict[str, int], str]]
     """The other dimensions, and the units, of each variable that depends on time."""
     grid: dict[str, np.ndarray]
     """Enough of each coordinate to tell grids apart."""
+
+
+def _sample(coordinate: Any) -> np.ndarray:
+    """A 1-D coordinate, or the middle row of another, without the junk that marks land."""
+    middle = tuple(size // 2 for size in coordinate.shape[:-1])
+    values = np.asarray(coordinate[middle or ...], float)
+    return np.where(
+        (np.abs(values) > 1e9) | np.isin(values, (0, -1) if middle else ()), np.nan, values
+    )
 
 
 def header(path: Path) -> Header:
@@ -77,23 +86,21 @@ def header(path: Path) -> Header:
             if name in clocks or (name in bounds and list(others.values()) == [2]):
                 lifted = () if dim else ("time",)
                 values = np.asarray(v[...])[(None,) * len(lifted)]
-                small[name] = ((*lifted, *v.dimensions), values, attrs[name])
+                small[name] = xr.Variable((*lifted, *v.dimensions), values, attrs[name])
             elif coordinates.is_horizontal(name, attrs[name]) or v.dimensions == (name,):
                 if v.ndim and v.size and np.dtype(v.dtype).kind in "fiu" and name not in bounds:
-                    grid[name] = np.asarray(
-                        v[tuple(size // 2 for size in v.shape[:-1]) or ...], float
-                    )
+                    grid[name] = _sample(v)
             elif name not in bounds and np.dtype(v.dtype).kind in "fiu":
                 timed = dim in v.dimensions if dim else bool(clocks) and v.ndim >= 2
                 if timed and " since " not in str(attrs[name].get("units")):
                     fields[name] = (others, str(attrs[name].get("units", "")))
     if not clocks:
-        return Header(path, None, None, {}, grid)
+        return Header(path, None, np.empty(0), {}, grid)
     try:
-        stamps = times.dated(xr.Dataset(small), dim or "time")[dim or "time"].values
+        stamps = times.find_dates(small, dim or "time")[0]
     except (ValueError, OverflowError) as error:
         raise ValueError(f"cannot read the dates of {path}: {error}") from None
-    return Header(path, dim, stamps, fields, grid)
+    return Header(path, dim, small[clocks[0]].values if stamps is None else stamps, fields, grid)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,23 +119,30 @@ class Stack:
         return len(self.shape)
 
     def __getitem__(self, key: tuple[Any, ...]) -> np.ndarray:
-        key = (*key, *[slice(None)] * (self.ndim - len(key)))
-        ranges = [range(size)[k] for size, k in zip(self.shape, key, strict=True)]
-        kept = [r if isinstance(r, range) else range(r, r + 1) for r in ranges]
-        out = np.full([len(r) for r in kept], np.nan, self.dtype)
+        """Read the smallest block that holds the selection, and select from that."""
+        box, within, sizes = [], list[Any](), iter(self.shape)
+        for part in key:
+            if part is None:
+                within.append(None)
+                continue
+            index = np.arange(next(sizes))[part]
+            low, high = (int(index.min()), int(index.max()) + 1) if index.size else (0, 0)
+            box.append(slice(low, high))
+            within.append(slice(None, None, part.step) if isinstance(part, slice) else index - low)
+        return self._block([*box, *(slice(0, size) for size in sizes)])[tuple(within)]
+
+    def _block(self, box: list[slice]) -> np.ndarray:
+        out = np.full([part.stop - part.start for part in box], np.nan, self.dtype)
         by_file: dict[Path, list[tuple[int, int]]] = {}
-        for row, index in enumerate(kept[0] if out.size else ()):
-            if step := self.steps[index]:
+        for row, step in enumerate(self.steps[box[0]] if out.size else ()):
+            if step:
                 by_file.setdefault(step[0], []).append((row, step[1]))
-        where = {
-            dim: slice(r.start, r.stop if r.stop >= 0 else None, r.step)
-            for dim, r in zip(self.dims, kept[1:], strict=True)
-        }
+        where = dict(zip(self.dims, box[1:], strict=True))
         for path, pairs in by_file.items():
             rows, positions = np.transpose(pairs)
             span = slice(positions.min(), positions.max() + 1)
             out[rows] = self._read(path, span, where)[positions - span.start]
-        return out[tuple(slice(None) if isinstance(r, range) else 0 for r in ranges)]
+        return out
 
     def _read(self, path: Path, span: slice, where: dict[str, slice]) -> np.ndarray:
         with opened(path) as file:

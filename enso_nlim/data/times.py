@@ -1,7 +1,7 @@
 """Dates in any calendar: decoding them, and counting their months."""
 
 import re
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, TypeVar
 
 import cftime
@@ -18,8 +18,8 @@ def is_dates(values: Any) -> bool:
     """Whether an array or index holds NumPy or cftime dates."""
     if values.dtype.kind == "M":
         return True
-    first = np.asarray(values).ravel()[:1] if values.dtype == object else []
-    return len(first) > 0 and isinstance(first[0], cftime.datetime)
+    filled = values.dtype == object and values.size > 0
+    return filled and isinstance(np.asarray(values).flat[0], cftime.datetime)
 
 
 def as_index(dates: Any) -> Any:
@@ -70,6 +70,8 @@ def decode(values: Any, attrs: dict[Hashable, Any]) -> np.ndarray | None:
     calendar = {"360": "360_day", "365": "365_day"}.get(calendar, str(calendar).lower())
     if not re.search(r"\bsince\b", units):
         return None
+    if not np.all(np.abs(values) < 1e30):
+        raise ValueError("some times are missing")
     if monthly := re.match(r"(?i)(month|year)s? +since +(\d+)(?:-(\d+))?(?:-(\d+))?", units):
         step, year, month, day = monthly.groups()
         elapsed = np.asarray(values, dtype=float) * (1 if step.lower() == "month" else 12)
@@ -102,41 +104,59 @@ def time_dimension(data: xr.DataArray | xr.Dataset, time_dim: str | None = None)
     return found[0]
 
 
+def _bounds(variables: Mapping[Any, xr.Variable], name: Hashable) -> str | None:
+    named = variables[name].attrs.get("bounds") or variables[name].encoding.get("bounds")
+    options = [named, *(f"{name}_{suffix}" for suffix in BOUNDS_SUFFIXES)]
+    return next((option for option in options if option in variables), None)
+
+
 def bounds_name(data: xr.Dataset, name: Hashable) -> str | None:
     """The variable that holds the bounds of a coordinate, if it is there."""
-    named = data[name].attrs.get("bounds") or data[name].encoding.get("bounds")
-    options = [named, *(f"{name}_{suffix}" for suffix in BOUNDS_SUFFIXES)]
-    return next((option for option in options if option in data.variables), None)
+    return _bounds(data.variables, name)
+
+
+def find_dates(
+    variables: Mapping[Any, xr.Variable], dim: str
+) -> tuple[np.ndarray | None, list[str]]:
+    """The dates along `dim`, if any, and the other variables that they replace.
+
+    A stamp on the upper bound of its interval, like CESM's January on 1 February, moves to the
+    interval's middle.
+    """
+    for name in dict.fromkeys(("time_centered", dim, *TIME_NAMES)):
+        clock = variables.get(name)
+        if clock is None or clock.dims != (dim,) or (stamps := _dates(clock, clock.attrs)) is None:
+            continue
+        spent = [name] if name != dim else []
+        if (bounds := _bounds(variables, name)) and dim in variables[bounds].dims:
+            edges = _dates(
+                variables[bounds].transpose(dim, ...), clock.attrs | variables[bounds].attrs
+            )
+            if (
+                edges is not None
+                and edges.dtype.kind == stamps.dtype.kind
+                and edges.shape[1:] == (2,)
+            ):
+                middle = edges[:, 0] + (edges[:, 1] - edges[:, 0]) / 2
+                stamps = np.where(stamps >= edges[:, 1], middle, stamps)
+            spent.append(bounds)
+        return stamps, spent
+    return None, []
 
 
 def dated(data: Data, dim: str) -> Data:
-    """Put real dates on `dim` where the data hold any, and drop the time bounds.
-
-    A stamp on the upper bound of its interval, like CESM's January on 1 February, moves to the
-    interval's middle. Numeric axes without dates pass unchanged.
-    """
+    """Put real dates on `dim`, and drop the time bounds. A plain numeric axis passes unchanged."""
     holder = data if isinstance(data, xr.Dataset) else data.coords
-    for name in dict.fromkeys(("time_centered", dim, *TIME_NAMES)):
-        if name not in holder or data[name].dims != (dim,):
-            continue
-        stamps = _dates(data[name], data[name].attrs)
-        if stamps is None:
-            continue
-        drop = [name] if name != dim else []
-        if isinstance(data, xr.Dataset) and (bounds := bounds_name(data, name)):
-            edges = _dates(data[bounds].transpose(dim, ...), data[name].attrs | data[bounds].attrs)
-            if edges is not None and edges.dtype == stamps.dtype and edges.shape[1:] == (2,):
-                middle = edges[:, 0] + (edges[:, 1] - edges[:, 0]) / 2
-                stamps = np.where(stamps >= edges[:, 1], middle, stamps)
-            drop.append(bounds)
-        if not drop and is_dates(data[dim]):
-            return data
-        return data.drop_vars(drop).assign_coords({dim: stamps})
-    return data
+    stamps, spent = find_dates(holder.variables, dim)
+    if stamps is None or (not spent and is_dates(data[dim])):
+        return data
+    return data.drop_vars(spent).assign_coords({dim: stamps})
 
 
-def _dates(variable: xr.DataArray, attrs: dict[Hashable, Any]) -> np.ndarray | None:
-    if isinstance(index := variable.to_index() if variable.ndim == 1 else None, pd.PeriodIndex):
+def _dates(variable: xr.Variable, attrs: dict[Hashable, Any]) -> np.ndarray | None:
+    if isinstance(variable, xr.IndexVariable) and isinstance(
+        index := variable.to_index(), pd.PeriodIndex
+    ):
         return index.to_timestamp().values
     if is_dates(variable):
         return variable.values

@@ -118,7 +118,9 @@ def map_cells(
     calls = []
     for index, cell in np.ndenumerate(cells.values):
         place = dict(zip(cells.dims, index, strict=True))
-        parts = () if data is None else (data.isel(place, missing_dims="ignore", drop=True),)
+        parts: list[xr.DataArray] = []
+        if data is not None:
+            parts.append(data.isel(place, missing_dims="ignore", drop=True))
         calls.append((cell, *parts))
     if not cells.ndim:
         return function(*calls[0])

@@ -48,6 +48,10 @@ FACTS = {
 }
 
 
+def fact(name: str, fit: Fit) -> float:
+    return fit.estimate.facts.get(name, np.nan)
+
+
 def as_dataset(fit: Fit, theta: Array, Q: Array, dim: str) -> xr.Dataset:
     """B, A, C and Q along `dim`, from Θ (dim, n, terms) and Q in the data's units."""
     arrays = zip("BACQ", (*fit.system.basis.split(theta), Q), strict=True)

@@ -162,7 +162,7 @@ def residuals(self: Fitted, *, lags: int = 12) -> xr.Dataset:
         gain = system.noise_scale(middle).T
         centred = raw / gain - np.nanmean(raw / gain, axis=(0, 1))
         observed = np.diagonal(climate.lagged(centred, steps), axis1=1, axis2=2)
-        expected = [noise.averaged_covariance(system.gamma, record.interval, k) for k in steps]
+        expected = [noise.averaged_covariance(system.gamma, record.interval, int(k)) for k in steps]
         both = np.stack([observed, np.outer(expected, np.ones(record.n))])
         # Coloured innovations overlap their neighbours, and the test needs independent values.
         shocks = forcing.innovations(stencil, record, system.theta, stencil.weight(system.gamma))

@@ -32,7 +32,9 @@ def _equations(fit: Fit) -> list[str]:
     for name, row in list(zip(names, fit.estimate.theta[:, 0], strict=True))[:_MOST_VARIABLES]:
         used = [t for t in order if row[t]]
         terms = [
-            f"{'-' if row[t] < 0 else '+'} {_number(abs(row[t]))}{_product(names, basis.monomials[t])}"
+            ("- " if row[t] < 0 else "+ ")
+            + _number(abs(row[t]))
+            + _product(names, basis.monomials[t])
             for t in used[:_MOST_TERMS]
         ]
         terms += [f"+ ({len(used) - _MOST_TERMS} more terms)"] * (len(used) > _MOST_TERMS)
@@ -81,8 +83,9 @@ def _details(fit: Fit) -> dict[str, str]:
         )
     if fit.record:
         rows["data"] = (
-            f"{facts['samples']} samples ({facts['missing']} missing), {facts['pairs']} lagged pairs, "
-            f"Δt = {fit.record.interval:.4g} {unit}, condition number {facts['condition']:.3g}"
+            f"{facts['samples']} samples ({facts['missing']} missing), "
+            f"{facts['pairs']} lagged pairs, Δt = {fit.record.interval:.4g} {unit}, "
+            f"condition number {facts['condition']:.3g}"
         )
     return rows
 

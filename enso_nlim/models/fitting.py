@@ -41,7 +41,8 @@ class Fitter:
         shared = values.nbytes > _COPIED_BYTES
         record = describe(values, self.labels.interval or 1.0, self.start, self.labels.variables)
         barrier = resolve(self.wall, record.n, record) if self.wall else None
-        recipe, candidates = self.recipe, ()
+        recipe = self.recipe
+        candidates: tuple[dict[str, Any], ...] = ()
         if self.search:
             recipe, candidates = selection.select(record, recipe, barrier, self.search, self.labels)
         result = estimate(record, recipe, barrier if recipe.quadratic else None)
@@ -75,7 +76,7 @@ def fit(
 ) -> Any:
     """The body of the accessor's ``fit``, which documents it."""
     kinds = [kind] if isinstance(kind, str) else list(KINDS if kind is None else kind)
-    for name in kinds or [kind]:
+    for name in kinds or [""]:
         one_of("kind", name, [*KINDS, "auto"] if isinstance(kind, str) else KINDS)
     gammas = _gammas(gamma, kinds)
     method = one_of("method", method or ("integral" if kind == "auto" else "forward"), METHODS)

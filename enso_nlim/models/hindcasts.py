@@ -79,7 +79,7 @@ def hindcast(
     >>> dict(runs.forecast.sizes)
     {'init': 552, 'lead': 6, 'variable': 2}
     """
-    options = {"seed": seed} | dict(fit or {})
+    options: dict[str, Any] = {"seed": seed} | dict(fit or {})
     state = as_state(data, options.pop("state_dim", None), options.pop("time_dim", None)).compute()
     if not times.is_dates(state["time"]):
         raise ValueError("a hindcast needs dates on the time axis")

@@ -62,7 +62,7 @@ def from_coefficients(
     n = len(np.atleast_2d(np.asarray(A)))
     drift, noise = _array("A", A, (n, n)), _array("Q", Q, (n, n))
     quadratic = _quadratic(B, n)
-    used = quadratic.any(axis=0)
+    used = np.abs(quadratic).sum(axis=0) > 0
     basis = Basis(n, tuple(pair for pair, keep in zip(all_pairs(n), used, strict=False) if keep))
     constant = np.zeros(n) if C is None else _array("C", np.ravel(C), (n,))
     theta = np.hstack([quadratic[:, used], drift, constant[:, None]])[:, None]

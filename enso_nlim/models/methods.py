@@ -1,10 +1,10 @@
-"""What a Model and a ModelSet can both do. Each method is written, for one fit, in its own module."""
+"""What a Model and a ModelSet can both do. The methods are written in their own modules."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from ..data.files import PathLike
@@ -101,14 +101,11 @@ class Methods(ABC):
     @property
     def info(self) -> xr.Dataset:
         """Counts of samples and pairs, the condition number, growth rate and wall share."""
-        return xr.Dataset(
-            {
-                name: self._tensor(
-                    lambda fit, k=name: fit.estimate.facts.get(k, np.nan), 0
-                ).assign_attrs(long_name=text)  # type: ignore[misc]
-                for name, text in coefficients.FACTS.items()
-            }
-        )
+        facts = {
+            name: self._tensor(partial(coefficients.fact, name), 0).assign_attrs(long_name=text)
+            for name, text in coefficients.FACTS.items()
+        }
+        return xr.Dataset(facts)
 
     @property
     def gamma_curve(self) -> xr.DataArray:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -106,11 +107,8 @@ def correlations(
         out, unit = {}, system.scale
         for name, values in modelled.items():
             unit = np.multiply.outer(unit, system.scale)
-            both = beside_observed(
-                fit,
-                lambda z, m=name == "M": climate.lagged(z, lags * stride, third=m),
-                values,  # type: ignore[misc]
-            )
+            measure = partial(climate.lagged, lags=lags * stride, third=name == "M")
+            both = beside_observed(fit, measure, values)
             out[name] = (("source", "lag", *STATE_DIMS[: unit.ndim]), both * unit)
         coords = {"source": SOURCES, "lag": fit.labels.times("lag", lags * stride * dt)}
         return xr.Dataset(out, coords | fit.labels.coords(2 + third))

@@ -79,7 +79,7 @@ def lagged(z: Array, lags: Array, *, third: bool = False) -> Array:
                 pairs = len(later)
                 sums[index] += later.T @ now[:pairs]
                 if present is not None:
-                    pairs = np.count_nonzero(present[lag : lag + size] & present[:pairs])
+                    pairs = int(np.count_nonzero(present[lag : lag + size] & present[:pairs]))
                 counts[index] += pairs
     means = sums / np.where(counts, counts, np.nan)[:, None, None]
     return means.reshape(len(lags), *[n] * (2 + third))

@@ -89,7 +89,7 @@ def run(
     state, color = ensemble.state.copy(), ensemble.color.copy()
     out, beyond = np.empty((members, samples, n)), np.zeros(members)
     # Members that share a vector share its coefficients, so they must share a season.
-    seasons = np.flatnonzero(np.diff(ensemble.start)) + 1 if system.basis.harmonics else []
+    seasons = np.flatnonzero(np.diff(ensemble.start) * system.basis.harmonics) + 1
     edges = [0, *seasons, members]
     firsts = [np.arange(a, b, WIDTH) for a, b in zip(edges, edges[1:], strict=False)]
     groups = np.append(np.concatenate(firsts), members)

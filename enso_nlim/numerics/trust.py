@@ -82,7 +82,7 @@ def doubts(
     if facts["condition"] > ILL_CONDITIONED:
         notes.append(
             f"the moment equations are ill-conditioned (condition number "
-            f"{facts['condition']:.1e}), so the coefficients cannot be trusted: consider constraints"
+            f"{facts['condition']:.1e}), so the coefficients cannot be trusted: try constraints"
         )
     if facts["growth_rate"] >= 0:
         what = "a Floquet exponent" if system.basis.harmonics else "an eigenvalue"

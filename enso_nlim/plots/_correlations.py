@@ -34,7 +34,7 @@ def correlations(
     """
     drawn, names = style.entries(models), style.chosen(models, variables, 3)
     results = [model.correlations(max_lag=max_lag, seed=seed) for model, _ in drawn]
-    factors = [(name,) for name in names]
+    factors: list[tuple[str, ...]] = [(name,) for name in names]
     if "M" in results[0]:
         factors += itertools.combinations_with_replacement(names, 2)
     cells = [(first, *rest) for first in names for rest in factors]

@@ -27,7 +27,7 @@ def _portrait(ax: Axes, model: Model, names: list[str], color: str, seed: int) -
     u, v = (model.drift(grid).values[..., i] for i in plane)
     ax.streamplot(x, y, u, v, color="0.75", linewidth=0.6, density=0.8, arrowsize=0.8)
 
-    counts = gaussian_filter(np.histogram2d(*run[:, plane].T, bins=edges)[0].T, 1)
+    counts = gaussian_filter(np.histogramdd(run[:, plane], edges)[0].T, 1)
     ranked = np.sort(counts.ravel())[::-1]
     enclosed = np.searchsorted(ranked.cumsum() / ranked.sum(), [0.99, 0.9, 0.5])
     ax.contour(x, y, counts, np.unique(ranked[enclosed]), colors=color, zorder=3)

@@ -69,9 +69,9 @@ def plume(
     odds.bar(lead, cold, color=style.COLD, label="La Niña")
     odds.bar(lead, 100 - cold - warm, bottom=cold, color="0.8", label="Neutral")
     odds.bar(lead, warm, bottom=100 - warm, color=style.WARM, label="El Niño")
-    start = one["init"].values
-    if times.is_dates(start):
-        start = str(start)[: 7 if one.lead.attrs.get("units") == "months" else 10]
+    start = str(one["init"].values)
+    if times.is_dates(one["init"]):
+        start = start[: 7 if one.lead.attrs.get("units") == "months" else 10]
     top.set(title=f"Start {start}", ylabel=style.with_unit(style.text(name), unit))
     odds.set(xlabel=forecasts.lead_label(odds, one), ylabel="probability (%)", ylim=(0, 100))
     return style.finish(figure)

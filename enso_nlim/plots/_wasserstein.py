@@ -48,7 +48,8 @@ def wasserstein(
             ax.bar(places, heights, 0.9 * width, color=line["color"], label=line["label"])
             if limits is not None:
                 low, middle, high = limits.sel(variable=name).values.T
-                spans, label = [middle - low, high - middle], "90 % sampling band"
+                spans = [middle - low, high - middle]
+                label = "90 % sampling band" if index == len(drawn) - 1 else None
                 ax.errorbar(places, middle, spans, fmt="_", c="k", lw=1, capsize=3, label=label)
     for ax, name in zip(axes, names, strict=True):
         ax.set_xticks(range(len(places)), [f"p = {order:g}" for order in distances.p.values])

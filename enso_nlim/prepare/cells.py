@@ -19,7 +19,7 @@ def _wrapped(degrees: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """`lat` and `lon` cover the whole grid, and `index` has the box's cells along each of `dims`."""
+    """`lat` and `lon` cover the whole grid; `index` has the box's cells along each of `dims`."""
 
     holder: xr.Dataset
     names: tuple[Hashable, Hashable]
@@ -68,14 +68,23 @@ class Cells:
         """The change of (latitude, longitude) across each cell, as (axis, 2, cell)."""
         here, out = np.array([self.lat[self.index], self.lon[self.index]]), []
         for axis, size in enumerate(self.lat.shape):
-            sides = []
+            sides, marked = [], []
             for sign in (1, -1):
                 index = list(self.index)
                 index[axis] = np.clip(index[axis] + sign, 0, size - 1)
                 there = np.array([self.lat[tuple(index)], self.lon[tuple(index)]])
                 sides.append(sign * _wrapped(there - here))
+                marked.append((there[0] == there[1]) & np.isin(there[0], (0, -1)))
             lengths = np.hypot(*np.swapaxes(sides, 0, 1))
             lengths = np.where(lengths > 1e-6, lengths, np.inf)
+            # NEMO puts land at (0, 0) or (-1, -1), so prefer the other neighbour.
+            curvilinear = self.holder[self.names[0]].ndim > 1
+            lengths[
+                curvilinear
+                & np.array(marked)
+                & ~np.array(marked[::-1])
+                & np.isfinite(lengths[::-1])
+            ] = np.inf
             # A neighbour that is far farther than the other is junk, or lies across a seam.
             usable = np.isfinite(lengths) & (lengths <= 3 * lengths.min(axis=0))
             out.append(
@@ -104,7 +113,7 @@ class Cells:
             gap = max(values[0] - low, high - values[-1], np.diff(values).max(initial=0) / 2)
             if gap > 1.05 * step + boxes.EDGE:
                 warn(
-                    f"the grid covers only part of the box {region}: {gap:.3g}° of {name} have no cells"
+                    f"the grid covers only part of the box {region}: it lacks {gap:.3g}° of {name}"
                 )
 
     def weights(
@@ -115,8 +124,8 @@ class Cells:
         if isinstance(given, str) and given == "coslat":
             return cosine, "cosine of latitude"
         if given is not None:
-            area = self._given(field, given)
-            return self.at(area), f"cell areas ({area.name or 'given'})"
+            given = self._given(field, given)
+            return self.at(given), f"cell areas ({given.name or 'given'})"
         measure = str(field.attrs.get("cell_measures", "")).partition("area:")[2].split()[:1]
         named = [k for name in AREA_NAMES for k in self.holder.variables if str(k).lower() == name]
         for name in [*measure, *named]:
@@ -142,18 +151,13 @@ class Cells:
             raise ValueError(
                 f"weights must be 'coslat', or cell areas along {self.dims}, or their name"
             )
-        try:
-            given = (
-                given.reindex_like(field, method=None, copy=False)
-                if all(
-                    given.indexes[d].sort_values().equals(field.indexes[d].sort_values())
-                    for d in given.dims
-                    if d in given.indexes and d in field.indexes
-                )
-                else xr.align(given, field, join="exact")[0]
-            )
-        except ValueError:
-            raise ValueError("the weights are not on the field's grid") from None
+        for dim in given.dims:
+            if given.sizes[dim] != field.sizes[dim]:
+                raise ValueError(f"the weights are not on the field's grid: {dim!r} differs")
+            if dim in given.indexes and dim in field.indexes:
+                given = given.sortby(dim).isel({dim: field[dim].values.argsort().argsort()})
+                if not np.allclose(given[dim], field[dim], rtol=0, atol=boxes.EDGE):
+                    raise ValueError(f"the weights are not on the field's grid: {dim!r} differs")
         if (self.at(given) < 0).any():
             raise ValueError("the weights must not be negative")
         return given

@@ -13,10 +13,10 @@ from ..errors import warn
 from . import regions
 
 _NAMES = {
-    "sst": ("sst", "tos", "sosstsst", "analysed_sst", "ssta", "sea_surface_temperature", "surface_temperature"),
-    "d20": ("d20", "so20chgt", "t20d", "z20", "iso20", "depth_of_isosurface_of_sea_water_potential_temperature"),
-    "temperature": ("thetao", "votemper", "temp", "pottmp", "temperature", "sea_water_potential_temperature", "sea_water_temperature"),
-}  # fmt: skip
+    "sst": "sst tos sosstsst analysed_sst ssta sea_surface_temperature surface_temperature",
+    "d20": "d20 so20chgt t20d z20 iso20 depth_of_isosurface_of_sea_water_potential_temperature",
+    "temperature": "thetao votemper temp pottmp temperature sea_water_potential_temperature",
+}
 _METRES = {
     "m": 1,
     "meter": 1,
@@ -118,7 +118,7 @@ def _find(fields: xr.Dataset, role: str, given: str | None) -> Hashable | None:
         if given not in fields:
             raise ValueError(f"there is no variable {given!r}; the data have {list(fields)}")
         return given
-    for usual in _NAMES[role]:
+    for usual in _NAMES[role].split():
         found = [k for k in fields if str(k).lower() == usual]
         found = found or [k for k, v in fields.items() if v.attrs.get("standard_name") == usual]
         if len(found) > 1:

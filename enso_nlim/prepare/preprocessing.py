@@ -54,7 +54,7 @@ def preprocess(
     Returns
     -------
     xarray.DataArray
-        A Dataset's variables lie along ``variable``. The attribute ``preprocessing`` lists the steps.
+        A Dataset's variables lie along ``variable``. ``attrs["preprocessing"]`` lists the steps.
 
     Examples
     --------

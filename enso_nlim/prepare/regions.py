@@ -94,12 +94,16 @@ def mean(
     cells.check_cover(region)
     area, origin = cells.weights(field, weights)
     part = field.drop_vars([k for k, c in field.coords.items() if {*c.dims} & {*cells.dims}])
-    index = []
+    index, cuts = [], {}
     for dim, own in zip(cells.dims, cells.index, strict=True):
-        windows = boxes.windows(np.bincount(own, minlength=field.sizes[dim]) > 0)
-        pieces = [part.isel({dim: window}) for window in windows]
-        part = xr.concat(pieces, dim) if len(pieces) > 1 else pieces[0]
-        index.append(np.searchsorted(np.r_[tuple(windows)], own))
+        cuts[dim] = boxes.windows(np.bincount(own, minlength=field.sizes[dim]) > 0)
+        index.append(np.searchsorted(np.r_[tuple(cuts[dim])], own))
+    # Dask hands one plain slice down to the reader, so that comes before any seam.
+    part = part.isel({dim: windows[0] for dim, windows in cuts.items() if len(windows) == 1})
+    for dim, windows in cuts.items():
+        if len(windows) > 1:
+            part = part.copy(data=part.data * 1)  # Dask fuses only slices that have one reader.
+            part = xr.concat([part.isel({dim: window}) for window in windows], dim)
     part = derive(part)
     if (depth := coordinates.vertical(part)) and part.sizes[depth] == 1:
         part = part.squeeze(depth, drop=True)
@@ -124,9 +128,13 @@ def mean(
 def _average(
     block: np.ndarray, index: tuple[np.ndarray, ...], area: np.ndarray, twins: np.ndarray, name: str
 ) -> np.ndarray:
-    values = block[(..., *index)].astype(float)
+    values = block[(slice(None),) * (block.ndim - len(index)) + index].astype(float)
     valid = np.abs(values) < 1e19  # Fill values that no attribute declares.
-    if (coded := np.isin(values.astype(np.float32), np.float32(_CODES))).any():
+    if (
+        coded := np.isin(
+            np.where(valid, values, 0).astype(np.float32), np.array(_CODES, np.float32)
+        )
+    ).any():
         rest = values[valid & ~coded]
         coded &= values < 2 * rest.min(initial=0)
         if coded.any():

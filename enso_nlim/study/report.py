@@ -33,7 +33,8 @@ def run(
         at_paper = None
         if compare:
             gammas = {kind: values.get("gamma") for kind, values in paper.COEFFICIENTS.items()}
-            at_paper = fitting.fit(x, list(KINDS), **options | {"gamma": gammas})
+            options["gamma"] = gammas
+            at_paper = fitting.fit(x, list(KINDS), **options)
         table = tables.coefficients(models, compare, at_paper)
         output.save_table(table, out / "coefficients", f"Fitted coefficients. {about}")
 

@@ -110,12 +110,12 @@ class _Reader:
             span = " to ".join(times.month_names([m]) for m in months[[0, -1]])
             raise DownloadError(f"{url} has {len(rows)} months of {year}; it covers {span}")
         keys = [(url, name, int(chunk)) for chunk in np.unique(rows // size)]
-        self.held = {key: part for key, part in self.held.items() if key in keys}
+        self.held = {key: block for key, block in self.held.items() if key in keys}
         end = int(np.flatnonzero(months // 12 <= self.years[-1])[-1]) + 1
         for key in keys:
             if key not in self.held:
-                span = slice(max(key[2] * size, rows[0]), min((key[2] + 1) * size, end))
-                self.held[key] = self._cut(url, field.isel(time=span))
+                part = slice(max(key[2] * size, rows[0]), min((key[2] + 1) * size, end))
+                self.held[key] = self._cut(url, field.isel(time=part))
         data = xr.concat([self.held[key] for key in keys], "time").sel(time=str(year))
         if data.isnull().all(["latitude", "longitude"]).any():
             raise DownloadError(f"{url} has no {name} in {self.region} for part of {year}")
@@ -131,7 +131,7 @@ class _Reader:
         inside = boxes.inside(self.region, lat[:, None], lon)
         if not inside.any():
             raise ValueError(f"the box {self.region} holds no cells of the grid")
-        windows = itertools.product(*(boxes.windows(inside.any(axis)) for axis in (1, 0)))
+        windows = itertools.product(*(boxes.windows(inside.sum(axis) > 0) for axis in (1, 0)))
         parts = [_guarded(url, field.isel(latitude=y, longitude=x).compute) for y, x in windows]
         data = xr.concat(parts, "longitude").reset_coords(drop=True)
         offsets = boxes.eastward(self.region, data["longitude"].values.astype(float))

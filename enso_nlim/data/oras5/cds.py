@@ -89,7 +89,7 @@ def _explained(error: Exception, year: int, login: credentials.Login) -> Downloa
         return DownloadError(credentials.LICENCE)
     if "cost limit" in text.lower() or "too large" in text.lower():
         return DownloadError(
-            f'the CDS finds one year too large a request (cost limits exceeded): use source="arco", '
+            f'the request is too large for the CDS (cost limits exceeded): use source="arco", '
             f"or download {year} month by month and pass the folder as source"
         )
     if status == 429 or (status or 0) >= 500:

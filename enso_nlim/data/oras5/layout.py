@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
+from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from .. import cache, fields, netcdf, times
@@ -58,12 +58,12 @@ def _unpack(archive: Path) -> list[Path]:
     """Write the NetCDF members beside the archive, under names of our own."""
     paths: list[Path] = []
 
-    def keep(name: str, size: int, source: object) -> None:
+    def keep(name: str, size: int, source: Any) -> None:
         base = PurePosixPath(name).name
         if base.endswith(".nc") and not base.startswith(".") and size < _LARGEST_MEMBER:
             paths.append(archive.with_name(f"member{len(paths)}.nc"))
             with open(paths[-1], "wb") as target:
-                shutil.copyfileobj(source, target)  # type: ignore[misc]
+                shutil.copyfileobj(source, target)
 
     if zipfile.is_zipfile(archive):
         with zipfile.ZipFile(archive) as zipped:
@@ -101,7 +101,7 @@ def year_from_archive(
             ) from None
         wanted = list(range(12 * year, 12 * year + 12))
         for name in names:
-            stamps = [np.asarray(h.stamps) for h in headers if name in h.fields]
+            stamps = [h.stamps for h in headers if name in h.fields]
             months = sorted(m for s in stamps if times.is_dates(s) for m in times.month_numbers(s))
             if months != wanted:
                 held = times.month_names(months, 12) or "none"

@@ -141,9 +141,7 @@ def _open(paths: list[Path], years: range, about: str) -> xr.Dataset:
     ]
     headers = [netcdf.header(path.absolute()) for path in paths if path.name != icdc.MASK]
     wanted = np.arange(12 * years[0], 12 * years[-1] + 12)
-    months = {
-        h: times.month_numbers(h.stamps) for h in headers if times.is_dates(np.asarray(h.stamps))
-    }
+    months = {h: times.month_numbers(h.stamps) for h in headers if times.is_dates(h.stamps)}
     headers = [h for h, own in months.items() if np.isin(own, wanted).any()]
     for name in layout.VARIABLES:
         held = [m for h in headers if name in h.fields for m in months[h]]

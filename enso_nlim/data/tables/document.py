@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
-from . import layouts, numbers, text
+from . import layouts, numbers, stamps, text
 from .layouts import Block, Table
 
 MAX_TABLES, MAX_COLUMNS = 200, 2000
@@ -40,38 +41,28 @@ def _blocks(rows: list[text.Row]) -> tuple[list[Block], list[float]]:
     return [b for b in blocks if len(b.rows) > 1 or len(b.rows[0].cells) == width], codes
 
 
+def _continues(last: Table, table: Table) -> bool:
+    """Whether only a note or a repeated header lies between two blocks."""
+    renamed = table.names != last.names and any(map(stamps.role, table.names))
+    if table.width != last.width or renamed:
+        return False
+    first, size = table.block.rows[0].cells, 1 if last.grid_months() else 2
+    if stamps.is_date(first[0]) or not (len(first[0]) <= 4 and first[0].isalnum()):
+        size = 1
+    return first[:size] not in (row.cells[:size] for row in last.block.rows)
+
+
 def _tables(
     blocks: list[Block], separator: str, decimal: str, dayfirst: bool | None
 ) -> list[Table]:
-    """Blocks that only a note or a repeated header interrupts are one table."""
     tables: list[Table] = []
     for block in blocks:
         table = Table(block, separator == " ", decimal, dayfirst)
-        last = tables[-1] if tables else None
-        if (
-            last
-            and table.width == last.width
-            and (
-                not table.header
-                or table.names == last.names
-                or not any(map(layouts.stamps.role, table.names))
-            )
-        ):
-            keys = {
-                tuple(row.cells[: 1 if table.width >= 13 and table._grid_months() else 2])
-                for row in last.block.rows
-            }
-            restarts = (
-                tuple(block.rows[0].cells[: len(next(iter(keys)))]) in keys
-                or block.rows[0].cells[0] == last.block.rows[0].cells[0]
-                and len(last.block.rows) > 12
-            )
-            if not restarts:
-                if broken := [r for r in block.above if re.match(r"\d", r.cells[0])]:
-                    raise ValueError(f"line {broken[0].line} cannot be read as a row of the table")
-                merged = Block(last.block.above, last.block.rows + block.rows)
-                tables[-1] = Table(merged, table.spaced, decimal, dayfirst)
-                continue
+        if tables and _continues(tables[-1], table):
+            if broken := [row for row in block.above if re.match(r"\d", row.cells[0])]:
+                raise ValueError(f"line {broken[0].line} cannot be read as a row of the table")
+            last = tables.pop().block
+            table = replace(table, block=Block(last.above, last.rows + block.rows))
         tables.append(table)
     return tables
 

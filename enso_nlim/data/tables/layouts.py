@@ -2,12 +2,14 @@
 
 import re
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 import xarray as xr
 
+from ...errors import warn
 from . import numbers, stamps
 from .text import Row
 
@@ -83,8 +85,8 @@ class Table:
                 raise ValueError(f"line {self.lines[at]}, column {index + 1}: {error}") from None
         return out
 
-    def _mostly(self, index: int, pattern: object) -> bool:
-        test = pattern if callable(pattern) else re.compile(str(pattern)).fullmatch
+    def _mostly(self, index: int, pattern: str | Callable[[str], object]) -> bool:
+        test = pattern if callable(pattern) else re.compile(pattern).fullmatch
         cells = self.column(index)[:: 1 + len(self.lines) // 100]
         return 2 * sum(bool(test(cell)) for cell in cells) > len(cells)
 
@@ -98,12 +100,12 @@ class Table:
                 row.cells[self.width :]
             ):
                 raise ValueError(
-                    f"line {row.line} has {len(row.cells)} cells, and the other rows have {self.width}"
+                    f"line {row.line} has {len(row.cells)} cells; the others have {self.width}"
                 )
 
     def series(self) -> xr.Dataset:
         """The table's series along time, in the file's order."""
-        if months := self._grid_months():
+        if months := self.grid_months():
             self._require_even_rows(True)
             years = self.values(0, True)
             parts = [[year, number, 1, 0] for year in years for number in months.values()]
@@ -115,12 +117,17 @@ class Table:
         kept = [i for i in range(self.width) if i not in used and self._is_series(i)]
         if not kept:
             raise ValueError(f"the table at line {self.lines[0]} has no column of numbers")
+        if not self.header and any(stamps.role(c) for r in self.block.above[-1:] for c in r.cells):
+            line = self.block.above[-1].line
+            warn(
+                f"line {line} does not have one name for each of the {self.width} columns, so they are numbered"
+            )
         columns = zip(self._distinct(kept), kept, strict=True)
         return xr.Dataset(
             {name: ("time", self.values(i), self._attrs(i)) for name, i in columns}, {"time": axis}
         )
 
-    def _grid_months(self) -> dict[int, int]:
+    def grid_months(self) -> dict[int, int]:
         """The month of each column, if a row is a year."""
         if not self._mostly(0, r"\d{1,4}(\.0*)?") or self.width < 13:
             return {}
@@ -130,7 +137,7 @@ class Table:
             )
             if not monthly and any(self.column(13)):
                 raise ValueError(
-                    f"the rows from line {self.lines[0]} have a year and more than 12 values: add a header"
+                    f"line {self.lines[0]} has a year and over 12 values: add a header"
                 )
             return {} if monthly else {i: i for i in range(1, 13)}
         named = {
@@ -141,7 +148,7 @@ class Table:
             return months
         if self._named("year") is None and self._named("time") is None and self.spaced:
             self.names = [""] * self.width  # That line was a title of 13 words.
-            return self._grid_months()
+            return self.grid_months()
         return {}
 
     def _time(self) -> tuple[object, set[int]]:

@@ -33,7 +33,7 @@ def is_blank(cell: str) -> bool:
 
 def decimal_mark(cells: Iterable[str], separator: str) -> str:
     """The mark that the cells prove, or else the one that the separator implies."""
-    marked = {mark: [] for mark in ".,"}  # type: dict[str, list[str]]
+    marked: dict[str, list[str]] = {".": [], ",": []}
     for cell in filter(is_number, cells):
         for mark, found in marked.items():
             found += [cell] * (mark in cell)
@@ -48,7 +48,8 @@ def decimal_mark(cells: Iterable[str], separator: str) -> str:
     if proof[","] or separator == ";":
         return ","
     raise ValueError(
-        f"the comma in {marked[','][0]} could mark decimals or thousands: pass decimal=',' or decimal='.'"
+        f"the comma in {marked[','][0]} could mark decimals or thousands: "
+        "pass decimal=',' or decimal='.'"
     )
 
 

@@ -17,7 +17,10 @@ _ROLES = {
     "day": ("day", "dd", "dy"),
     "time": ("time", "date", "datetime", "dates", "timestamp", "t", "yyyymm", "yyyymmdd", "week"),
 }
-_CLOCK = r"(?:[T ,]+(?P<H>\d\d?):(?P<M>\d\d)(?::(?P<S>\d\d)(?:\.\d+)?)? ?(?P<half>[AP]M)?)? ?(?:Z|UTC|GMT|(?<=:\d\d)[-+]\d\d:?\d\d)?"
+_CLOCK = (
+    r"(?:[T ,]+(?P<H>\d\d?):(?P<M>\d\d)(?::(?P<S>\d\d)(?:\.\d+)?)? ?(?P<half>[AP]M)?"
+    r" ?(?:[-+]\d\d:?\d\d)?)? ?(?:Z|UTC|GMT)?"
+)
 _NAME, _DAY = r"(?P<name>[a-z]{3,9})\.?", r"(?P<d>\d\d?)(?:st|nd|rd|th)?"
 _FORMS = [
     re.compile(f"(?i)(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?{form}{_CLOCK}")
@@ -65,13 +68,13 @@ def written(cells: Sequence[str], lines: Sequence[int], dayfirst: bool | None) -
             raise ValueError(f"line {line}: {cell[:40]!r} is not a date")
         if len(parts["y"]) < 4:
             raise ValueError(
-                f"line {line}: the century of {cell!r} is ambiguous: save the dates with four-digit years"
+                f"line {line}: the century of {cell!r} is ambiguous: write four-digit years"
             )
         hour = int(parts.get("H", 0))
         hour = hour % 12 + 12 * (parts["half"].upper() == "PM") if "half" in parts else hour
         seconds = 3600 * hour + 60 * int(parts.get("M", 0)) + int(parts.get("S", 0))
         number = month(parts.get("name", "")) or int(parts.get("m") or parts["a"])
-        rows.append([int(parts["y"]), number, int(parts.get("d") or parts.get("b", 1)), seconds])
+        rows.append([int(parts["y"]), number, int(parts.get("d") or parts.get("b", "1")), seconds])
         open_order.append("a" in parts)
     month_first = np.array(rows)
     day_first = np.where(np.array(open_order)[:, None], month_first[:, [0, 2, 1, 3]], month_first)
@@ -92,9 +95,7 @@ def _day_is_first(day_first: np.ndarray, month_first: np.ndarray, example: str) 
     problem = f"day and month are ambiguous ({example})"
     if monthly[0] == monthly[1]:
         raise ValueError(f"{problem}: pass dayfirst=True or dayfirst=False")
-    warn(
-        f"{problem}. They were read with dayfirst={monthly[0]}, which alone gives a monthly series"
-    )
+    warn(f"{problem}. Only dayfirst={monthly[0]} gives a monthly series, so that was used")
     return monthly[0]
 
 

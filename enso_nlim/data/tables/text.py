@@ -16,6 +16,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a")) | {0xA0: " ", 0x202F: " "}
+_NARROW = {0xFF00 + i: 0x20 + i for i in (*range(0x0D, 0x1A), 0x0B)}  # Full-width digits and signs.
+_SUMMARIES = ("total", "sum", "mean", "average", "avg", "std", "min", "max")
 _WORD = re.compile(r'"[^"]*"|\S+(?: \d{1,2}:\d\d\S*(?: [AP]M)?)?')
 
 
@@ -30,7 +32,8 @@ def read(path: Path, encoding: str | None) -> str:
     """The text. Without a mark or `encoding` it is UTF-8, or else the Western code page."""
     if (size := path.stat().st_size) > MAX_BYTES:
         raise ValueError(
-            f"it has {size / 1e6:.0f} MB, and the limit for a text table is {MAX_BYTES / 1e6:.0f} MB: use NetCDF"
+            f"it has {size / 1e6:.0f} MB, and the limit for a text table is "
+            f"{MAX_BYTES / 1e6:.0f} MB: use NetCDF"
         )
     raw = path.read_bytes()
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
@@ -48,7 +51,7 @@ def read(path: Path, encoding: str | None) -> str:
         text = raw.decode("cp1252", "replace")
     if "\0" in text.rstrip("\0"):
         raise ValueError("it is neither text nor NetCDF")
-    return text.rstrip("\0").translate(_INVISIBLE)
+    return re.sub(r"\x1b\[[\d;]*m", "", text.rstrip("\0")).translate(_INVISIBLE | _NARROW)
 
 
 def _apart(word: str) -> list[str]:
@@ -57,7 +60,7 @@ def _apart(word: str) -> list[str]:
         return [word]
     if stamps.is_date(word) or not re.fullmatch(r"[-+\d.,]{1,400}", word):
         return [word.strip('"')]
-    parts = []
+    parts: list[str] = []
     for part in re.split(r"(?<=\d)(?=-[\d.,])", word):
         if year := re.match(r"(\d{4})(999[.,]9.*)", part):
             parts, part = [*parts, year[1]], year[2]
@@ -82,6 +85,8 @@ def _is_data(cells: list[str]) -> bool:
     filled = [cell for cell in cells if cell]
     if len(cells) < 2 or not filled or filled[0].startswith(("#", "%")) or stamps.role(filled[0]):
         return False
+    if filled[0].lower().rstrip(":") in _SUMMARIES:
+        return False
     if stamps.is_date(filled[0]) or (
         len(filled) > 1 and stamps.is_date(filled[1]) and not re.search(r"[^\d]", filled[0])
     ):
@@ -92,19 +97,10 @@ def _is_data(cells: list[str]) -> bool:
 
 
 def _score(lines: list[str], separator: str) -> int:
-    rows = [_split(line, separator) for line in lines]
-    return sum(
-        2
-        + all(
-            numbers.is_number(c)
-            or numbers.is_blank(c)
-            or stamps.is_date(c)
-            or stamps.month(c) is not None
-            for c in row
-        )
-        for row in rows
-        if _is_data(row)
-    )
+    """The rows of data, with more for those in which every cell is understood."""
+    tests = (numbers.is_number, numbers.is_blank, stamps.is_date, stamps.month)
+    data = filter(_is_data, (_split(line, separator) for line in lines))
+    return sum(2 + all(any(test(cell) for test in tests) for cell in row) for row in data)
 
 
 def rows(text: str) -> tuple[list[Row], str]:

@@ -1,0 +1,58 @@
+"""Known systems and generated data that many tests use."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import enso_nlim as en
+
+ROOT = Path(__file__).resolve().parents[1]
+KINDS = ["white-lim", "colored-lim", "white-nlim", "colored-nlim"]
+EXAMPLE = {
+    "B": np.array([[[0, -1.0], [0, 0]], [[1.0, 0], [0, 0]]]),
+    "A": np.array([[-1.0, 2], [-1, -2]]),
+    "C": np.array([0.5, 0]),
+    "Q": np.array([[1, 0.5], [0.5, 1]]),
+}
+LINEAR = {"A": EXAMPLE["A"], "Q": EXAMPLE["Q"]}
+
+lenient = pytest.mark.filterwarnings("ignore::enso_nlim.errors.NlimWarning")
+
+
+def real_file(pattern):
+    """A publisher's own file. These are not distributed with the project."""
+    found = sorted((ROOT.parent / "shared" / "data").glob(pattern))
+    if not found:
+        pytest.skip(f"needs the publisher's file {pattern}")
+    return found[0] if len(found) == 1 else found
+
+
+def record(system, duration, interval, gamma=0.0, seed=0, **options):
+    """One run of a known system, as (time, variable)."""
+    model = en.Model.from_coefficients(**system, gamma=gamma)
+    return model.simulate(duration, interval=interval, seed=seed, **options).squeeze(
+        "member", drop=True
+    )
+
+
+def error(estimate, truth):
+    return np.linalg.norm(np.asarray(estimate) - truth) / np.linalg.norm(truth)
+
+
+def dated(values, start="1980-01", calendar="standard", day=1, names=None):
+    """Monthly series (time, variable) in any calendar."""
+    values = np.asarray(values)
+    time = xr.date_range(start, periods=len(values), freq="MS", calendar=calendar).shift(
+        day - 1, "D"
+    )
+    names = names or list("abcdefgh"[: values.shape[1]])
+    return xr.DataArray(values, {"time": time, "variable": names})
+
+
+def assert_same_fit(a, b, rtol=1e-8):
+    for name in ("B", "A", "C", "Q", "gamma"):
+        np.testing.assert_allclose(
+            getattr(a, name), getattr(b, name), rtol=rtol, atol=rtol, err_msg=name
+        )

@@ -1,0 +1,128 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import enso_nlim as en
+from enso_nlim.data import netcdf
+
+
+def write(
+    name,
+    stamps,
+    units,
+    values,
+    *,
+    bounds=None,
+    lon=(0, 1, 2),
+    unit="degC",
+    calendar="noleap",
+    **options,
+):
+    attrs = {"units": units, "calendar": calendar} | ({"bounds": "time_bound"} if bounds else {})
+    field = np.multiply.outer(values, np.ones((2, len(lon))))
+    data = xr.Dataset(
+        {"sst": (("time", "lat", "lon"), field, {"units": unit})},
+        {"time": ("time", stamps, attrs), "lat": [0, 1], "lon": list(lon)},
+    )
+    (data.assign(time_bound=(("time", "d2"), bounds)) if bounds else data).to_netcdf(
+        name, **options
+    )
+
+
+def month(number, name=None, **options):
+    write(
+        name or f"{99 - number}.nc",
+        [0],
+        f"seconds since 2000-{number:02d}-16 00:00:00 UTC",
+        [float(number)],
+        **options,
+    )
+
+
+def series(data):
+    return dict(
+        zip(data.time.dt.strftime("%Y-%m-%d").values, data.sst[:, 0, 0].values, strict=True)
+    )
+
+
+def test_files_out_of_order_with_their_own_units():
+    for number in (1, 2, 3):
+        month(number)
+    data = en.open_fields("*.nc")
+    assert data.sst.chunks and data.sst.units == "degC"
+    assert series(data) == {"2000-01-01": 1, "2000-02-01": 2, "2000-03-01": 3}
+    np.testing.assert_array_equal(data.sst[::-1, 1, [2, 0]], [[3, 3], [2, 2], [1, 1]])
+
+
+def test_a_stamp_at_the_end_of_its_month_belongs_to_that_month():
+    write("cesm.nc", [31, 59], "days since 0001-01-01", [1.0, 2.0], bounds=[[0, 31], [31, 59]])
+    assert series(en.open_fields("cesm.nc")) == {"0001-01-01": 1, "0001-02-01": 2}
+
+
+def test_each_file_is_unpacked_with_its_own_scale():
+    for number, scale in [(1, 0.5), (2, 0.01)]:
+        month(number, encoding={"sst": {"dtype": "int16", "scale_factor": scale, "_FillValue": -1}})
+    assert list(series(en.open_fields("*.nc")).values()) == [1, 2]
+
+
+def test_missing_and_duplicate_months_are_named():
+    month(1), month(3)
+    with pytest.warns(en.NlimWarning, match="missing.*2000-02"):
+        np.testing.assert_array_equal(en.open_fields("*.nc").sst[:, 0, 0], [1, np.nan, 3])
+    month(3, "again.nc")
+    with pytest.raises(ValueError, match="duplicate.*2000-03.*again.nc"):
+        en.open_fields("*.nc")
+
+
+def test_days_become_months():
+    write("days.nc", np.arange(64), "days since 2000-01-01", np.arange(64.0))
+    assert en.open_fields("days.nc").sizes["time"] == 64
+    with pytest.warns(en.NlimWarning, match="too few samples.*2000-03"):
+        means = en.open_fields("days.nc", monthly=True)
+    np.testing.assert_array_equal(means.sst[:, 0, 0], [15, 44.5, np.nan])
+
+
+@pytest.mark.parametrize(
+    "options, message",
+    [
+        ({"lon": (2, 1, 0)}, "different grids"),
+        ({"lon": (5, 6, 7)}, "different grids"),
+        ({"unit": "K"}, "units"),
+        ({"calendar": "360_day"}, "calendars"),
+    ],
+)
+def test_files_that_do_not_belong_together(options, message):
+    month(1), month(2, **options)
+    with pytest.raises(ValueError, match=message):
+        en.open_fields("*.nc")
+
+
+def test_damaged_files_are_named():
+    month(1, "cut.nc", lon=range(300), format="NETCDF3_CLASSIC")
+    Path("cut.nc").write_bytes(Path("cut.nc").read_bytes()[:-500])
+    Path("page.nc").write_text("<html>")
+    for name in ("cut.nc", "page.nc"):
+        with pytest.raises(ValueError, match=name):
+            en.open_fields(name)
+    with pytest.raises(FileNotFoundError, match="absent"):
+        en.open_fields("absent*.nc")
+
+
+def test_cell_areas_in_a_file_of_their_own_are_used():
+    month(1)
+    xr.Dataset(
+        {"areacello": (("lat", "lon"), np.ones((2, 3)))}, {"lat": [0, 1], "lon": [0, 1, 2]}
+    ).to_netcdf("fx.nc")
+    mean = en.region_mean(en.open_fields("."), en.Region(0, 2, 0, 1))
+    assert mean.sst.attrs["weights"] == "cell areas (areacello)"
+
+
+def test_only_the_box_is_read(monkeypatch):
+    month(1, lon=range(360))
+    shapes, read = [], netcdf.Stack._read
+    monkeypatch.setattr(netcdf.Stack, "_read", lambda *a: shapes.append((v := read(*a)).shape) or v)
+    en.region_mean(en.open_fields("*.nc"), en.Region(10, 19, 0, 1)).compute()
+    en.region_mean(en.open_fields("*.nc"), en.Region(350, 9, 0, 0)).compute()
+    assert shapes == [(1, 2, 10), (1, 1, 360)]

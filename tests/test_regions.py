@@ -1,0 +1,178 @@
+import dask
+import numpy as np
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+
+import enso_nlim as en
+
+
+def globe(step=2.0):
+    coords = {
+        "time": xr.date_range("2000", periods=3, freq="MS"),
+        "lat": np.arange(-60, 61, step),
+        "lon": np.arange(0, 360, step),
+    }
+    shape = [len(c) for c in coords.values()]
+    return xr.DataArray(np.random.default_rng(0).normal(25, 2, shape), coords, name="sst")
+
+
+def by_xarray(field, west, width, south, north):
+    inside = ((field.lon - west) % 360 <= width) & (field.lat >= south) & (field.lat <= north)
+    return field.where(inside).weighted(np.cos(np.radians(field.lat))).mean(["lat", "lon"])
+
+
+def curvilinear(field):
+    lat, lon = (v.values.copy() for v in xr.broadcast(field.lat, field.lon))
+    coords = {"time": field.time, "nav_lat": (("y", "x"), lat), "nav_lon": (("y", "x"), lon)}
+    return xr.DataArray(field.values, coords, ("time", "y", "x"), name="sst")
+
+
+def refuse_to_compute(*_, **__):
+    raise AssertionError("the data were computed")
+
+
+DRESSES = {
+    "plain": lambda f: f,
+    "signed": lambda f: f.assign_coords(lon=(f.lon + 180) % 360 - 180).sortby("lon"),
+    "descending": lambda f: f.sortby("lat", ascending=False).transpose("lon", "time", "lat"),
+    "float32": lambda f: f.assign_coords(
+        lat=(f.lat + 1e-5).astype("f4"), lon=(f.lon - 3e-5).astype("f4")
+    ),
+    "repeated": lambda f: xr.concat([f, f.isel(lon=[0]).assign_coords(lon=[360.0])], "lon"),
+    "halo": lambda f: curvilinear(f.isel(lon=np.arange(-1, 181) % 180)),
+    "masked halo": lambda f: curvilinear(f.isel(lon=np.arange(-1, 181) % 180)).where(
+        lambda g: (g.x > 0) & (g.x < 181)
+    ),
+    "depth": lambda f: f.expand_dims(lev=[0.5]),
+    "attributes": lambda f: f.assign_coords(
+        lat=f.lat.assign_attrs(units="degrees_north"),
+        lon=f.lon.assign_attrs(standard_name="longitude"),
+    ).rename(lat="j", lon="i"),
+    "dask": lambda f: f.chunk(time=1, lon=50),
+}
+
+
+@pytest.mark.parametrize("dress", DRESSES)
+@given(west=st.integers(-180, 359), width=st.integers(4, 300), south=st.integers(-58, 30))
+def test_any_box_on_any_dress_of_a_grid(dress, west, width, south):
+    field, region = (
+        globe(),
+        en.Region(west, (west + width + 180) % 360 - 180 + 360 * (west > 170), south, south + 20),
+    )
+    field[1, ::3, ::2] = np.nan  # A mask that changes in time.
+    mean = en.region_mean(DRESSES[dress](field), region)
+    assert mean.dims == ("time",)
+    np.testing.assert_allclose(mean, by_xarray(field, west, width, south, south + 20), rtol=1e-5)
+
+
+def test_junk_coordinates_on_land():
+    field = curvilinear(globe())
+    expected = globe()
+    for junk, (y, x) in zip([9.97e36, 0.0, -1.0], [(30, 3), (31, 2), (5, 90)], strict=True):
+        field[:, y, x] = expected[:, y, x] = np.nan
+        field.nav_lat.values[y, x] = field.nav_lon.values[y, x] = junk
+    np.testing.assert_allclose(
+        en.region_mean(field, en.Region(-10, 10, -6, 6)),
+        by_xarray(expected, -10, 20, -6, 6),
+        rtol=1e-9,
+    )
+
+
+def test_uneven_rows_are_weighted_by_their_area():
+    edges = np.degrees(np.arcsin(np.linspace(0, 0.95, 40) ** 1.5))
+    lat = (edges[1:] + edges[:-1]) / 2
+    values = np.sin(np.radians(lat))[:, None] * np.ones(36)
+    data = xr.DataArray(values, {"lat": lat, "lon": np.arange(5, 360, 10)}).to_dataset(name="f")
+    bounded = data.assign(
+        lat_bnds=(("lat", "b"), np.c_[edges[:-1], edges[1:]]),
+        lon_bnds=(("lon", "b"), data.lon.values[:, None] + [-5, 5]),
+    )
+    area = xr.DataArray(np.diff(np.sin(np.radians(edges))), dims="lat") * xr.ones_like(data.f)
+    box, exact = en.Region(0, 360, 0, edges[-1]), 0.95**1.5 / 2
+    for source, origin in [
+        (data, "spacing"),
+        (bounded, "bounds"),
+        (data.assign(areacello=area), "areacello"),
+    ]:
+        mean = en.region_mean(source, box)
+        assert list(mean) == ["f"] and origin in mean.f.attrs["weights"]
+        assert float(mean.f) == pytest.approx(exact, rel=5e-3)
+    flipped = en.region_mean(data.f, box, weights=area.sortby("lat", ascending=False))
+    assert float(flipped) == pytest.approx(exact, rel=5e-3)
+
+
+def test_empty_and_partial_boxes():
+    field = globe()
+    with pytest.raises(ValueError, match="holds no cells"):
+        en.region_mean(field, en.Region(0, 10, 70, 80))
+    for blank in (field.where(False), field.where(False).chunk()):
+        with pytest.raises(ValueError, match="no valid cell"):
+            en.region_mean(blank, "nino34").compute()
+    for part in (field.sel(lat=slice(0, 30)), field.sel(lon=slice(0, 220))):
+        with pytest.warns(en.NlimWarning, match="only part"):
+            en.region_mean(part, "Niño 3.4")
+    with pytest.raises(ValueError, match="unknown region"):
+        en.region_mean(field, "nino5")
+
+
+def test_undeclared_fill_values_are_not_averaged():
+    field = globe()
+    expected = by_xarray(field.where(field.lon != 200), 190, 50, -5, 5)
+    np.testing.assert_allclose(
+        en.region_mean(field.where(field.lon != 200, 1e20), "nino34"), expected
+    )
+    with pytest.warns(en.NlimWarning, match="-999"):
+        np.testing.assert_allclose(
+            en.region_mean(field.where(field.lon != 200, -999), "nino34"), expected
+        )
+    with pytest.warns(en.NlimWarning, match="zeros"):
+        en.region_mean(field.where(field.lon != 200, 0), "nino34")
+
+
+def test_indices_reconcile_units_lazily():
+    field = globe()
+    kelvin = (field + 273.15).assign_attrs(units="K")
+    data = xr.Dataset({"tos": kelvin, "so20chgt": (500 * field).assign_attrs(units="centimeters")})
+    with dask.config.set(scheduler=refuse_to_compute):
+        indices = en.enso_indices(data.chunk())
+    np.testing.assert_allclose(indices.sst, by_xarray(field, 190, 50, -5, 5))
+    np.testing.assert_allclose(indices.d20, 5 * by_xarray(field, 120, 160, -5, 5))
+    anomalies = en.enso_indices(data.assign(tos=(field - 25).assign_attrs(units="K")))
+    np.testing.assert_allclose(anomalies.sst, indices.sst - 25)
+    with pytest.raises(ValueError, match="degF"):
+        en.enso_indices(data.assign(tos=field.assign_attrs(units="degF")))
+
+
+@pytest.mark.parametrize(
+    "profile, expected",
+    [
+        ([28, 24, 14, 10], 140),
+        ([22, 18, 23, 10], 50),
+        ([19, 23, 14, 10], np.nan),
+        ([28, 24, np.nan, np.nan], np.nan),
+        ([28, 24, 0, 0], np.nan),
+        ([28, 27, 26, 25], np.nan),
+        ([28, 20, 14, 10], 100),
+    ],
+)
+def test_isotherm_rules(profile, expected):
+    column = xr.DataArray(profile, [("depth", [0, 100, 200, 300], {"units": "m"})])
+    upward = xr.DataArray(
+        np.add(profile, 273.15)[::-1],
+        [("z_t", [-3e4, -2e4, -1e4, 0], {"units": "cm"})],
+        attrs={"units": "K"},
+    )
+    np.testing.assert_allclose(en.isotherm_depth(column), expected)
+    np.testing.assert_allclose(en.isotherm_depth(upward.chunk(2)), expected)
+
+
+def test_d20_comes_from_thetao():
+    field, levels = (
+        globe(4.0),
+        xr.DataArray(np.arange(5.0, 400, 30), dims="lev", attrs={"units": "m"}),
+    )
+    thetao = (20 - 0.04 * (levels - 5 * field)).assign_coords(lev=levels).drop_attrs(deep=False)
+    indices = en.enso_indices(xr.Dataset({"tos": field, "thetao": thetao}).chunk(time=1))
+    np.testing.assert_allclose(indices.d20, 5 * by_xarray(field, 120, 160, -5, 5))
