@@ -1,19 +1,29 @@
 """What every test and every docstring's example gets."""
 
+import socket
+
 import numpy as np
 import pytest
 import xarray as xr
 
 import enso_nlim as en
 
+_resolve = socket.getaddrinfo
+
+
+def _loopback_only(host, *args, **options):
+    assert host in (None, "127.0.0.1", "localhost"), f"a test tried to reach {host}"
+    return _resolve(host, *args, **options)
+
 
 @pytest.fixture(autouse=True)
 def _isolated(request, tmp_path, monkeypatch):
-    """Work in an empty folder, away from the user's cache and token."""
+    """Work in an empty folder, away from the user's cache, token and network."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("ENSO_NLIM_CACHE", str(tmp_path / "cache"))
     if not request.node.get_closest_marker("live"):
         monkeypatch.setenv("CDSAPI_RC", str(tmp_path / "cdsapirc"))
+        monkeypatch.setattr(socket, "getaddrinfo", _loopback_only)
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         for name in ("CDSAPI_KEY", "CDSAPI_URL"):
             monkeypatch.delenv(name, raising=False)

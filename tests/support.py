@@ -29,6 +29,11 @@ def real_file(pattern):
     return found[0] if len(found) == 1 else found
 
 
+def refuse_to_compute(*_, **__):
+    """A dask scheduler for what must stay lazy."""
+    raise AssertionError("the data were computed")
+
+
 def record(system, duration, interval, gamma=0.0, seed=0, **options):
     """One run of a known system, as (time, variable)."""
     model = en.Model.from_coefficients(**system, gamma=gamma)

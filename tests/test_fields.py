@@ -126,3 +126,16 @@ def test_only_the_box_is_read(monkeypatch):
     en.region_mean(en.open_fields("*.nc"), en.Region(10, 19, 0, 1)).compute()
     en.region_mean(en.open_fields("*.nc"), en.Region(350, 9, 0, 0)).compute()
     assert shapes == [(1, 2, 10), (1, 1, 360)]
+
+
+def test_a_large_file_gives_the_same_values():
+    values = np.random.default_rng(0).normal(size=(2, 600, 600))
+    coords = {
+        "time": xr.date_range("2000", periods=2, freq="MS"),
+        "lat": range(600),
+        "lon": range(600),
+    }
+    xr.DataArray(values, coords, name="sst").to_netcdf("large.nc")
+    np.testing.assert_array_equal(
+        en.open_fields("large.nc").sst[:, 5:90:7, -3], values[:, 5:90:7, -3]
+    )

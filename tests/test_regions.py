@@ -4,6 +4,7 @@ import pytest
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
+from support import refuse_to_compute
 
 import enso_nlim as en
 
@@ -27,10 +28,6 @@ def curvilinear(field):
     lat, lon = (v.values.copy() for v in xr.broadcast(field.lat, field.lon))
     coords = {"time": field.time, "nav_lat": (("y", "x"), lat), "nav_lon": (("y", "x"), lon)}
     return xr.DataArray(field.values, coords, ("time", "y", "x"), name="sst")
-
-
-def refuse_to_compute(*_, **__):
-    raise AssertionError("the data were computed")
 
 
 DRESSES = {

@@ -1,8 +1,9 @@
 """Quick access to many NetCDF files: their headers, and slices of their variables."""
 
+import mmap
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,14 @@ from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 from . import coordinates, times
 
 
+def _mapped(path: Path) -> mmap.mmap | None:
+    """A large NetCDF-4 file as memory, which spares the 4 MB that the library reads to open it."""
+    with open(path, "rb") as file, suppress(OSError):  # Not every file system can map.
+        if file.read(4) == b"\x89HDF" and 4e6 < path.stat().st_size < 2e8:
+            return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+    return None
+
+
 @contextmanager
 def opened(path: Path) -> Iterator[Any]:
     """The raw file, under the lock that xarray uses, since the C library is not thread-safe."""
@@ -21,7 +30,7 @@ def opened(path: Path) -> Iterator[Any]:
 
     with NETCDF4_PYTHON_LOCK:
         try:
-            file = netCDF4.Dataset(path)
+            file = netCDF4.Dataset(path, memory=_mapped(path))
         except OSError as error:
             raise ValueError(f"{path} is not a NetCDF file, or is damaged: {error}") from None
         with file:

@@ -14,6 +14,11 @@ TIME_NAMES = ("time", "time_centered", "time_counter", "valid_time", "t", "date"
 BOUNDS_SUFFIXES = ("bnds", "bounds", "bound")
 
 
+def here(variable: xr.Variable) -> xr.Variable:
+    """Load a small label that ``chunk()`` made lazy, without a trip to the user's scheduler."""
+    return variable.compute(scheduler="synchronous") if variable.chunks else variable
+
+
 def is_dates(values: Any) -> bool:
     """Whether an array or index holds NumPy or cftime dates."""
     if values.dtype.kind == "M":
@@ -158,6 +163,7 @@ def _dates(variable: xr.Variable, attrs: dict[Hashable, Any]) -> np.ndarray | No
         index := variable.to_index(), pd.PeriodIndex
     ):
         return index.to_timestamp().values
+    variable = here(variable)
     if is_dates(variable):
         return variable.values
     return decode(variable.values, attrs) if variable.dtype.kind in "fiu" else None

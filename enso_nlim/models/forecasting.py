@@ -112,7 +112,8 @@ def forecast(
         Forecast 1 to `leads` steps ahead.
     members : int, optional
         Return an ensemble. By default return the mean: exact for a LIM, and for an nLIM
-        estimated to a few hundredths of a standard deviation.
+        simulated, with an r.m.s. error of a few hundredths of a standard deviation (more from
+        extreme starts).
     init : label, slice or list of labels, optional
         The start dates, such as ``"1997-05"``; by default all.
     seed : int

@@ -50,8 +50,10 @@ class _Run:
         values, end = integrator.run(
             self.system, start, self.dt, self.every, samples, skip=skip, standardized=False
         )
-        for note in trust.wall_doubts(end.beyond):
-            warn(note)
+        outside = end.beyond * values[..., 0].size * self.dt * self.every
+        if end.beyond > 0.1 or outside > 5 * self.system.memory:  # Not for one chance excursion.
+            for note in trust.wall_doubts(end.beyond):
+                warn(note)
         return values, end
 
     def lazily(self, members: int, samples: int, chunks: Any) -> Any:
@@ -96,7 +98,8 @@ def _multiple(length: float, step: float) -> int | None:
 
 def _steps(system: System, interval: float, dt: float | None) -> int:
     if dt is None:
-        return integrator.substeps(system, interval)
+        # Samples that resolve the noise's memory would show the kinks between long steps.
+        return integrator.substeps(system, interval * (3 if system.gamma > 2 * interval else 1))
     if (every := _multiple(interval, positive("dt", dt))) is None:
         raise ValueError(f"interval ({interval:g}) must be a whole multiple of dt ({dt:g})")
     if dt * system.rate > 1:
@@ -143,7 +146,8 @@ def simulate(
     interval : float, optional
         The sampling interval; by default the data's.
     dt : float, optional
-        The step; by default a fifth of the fastest time scale, or the interval if that is shorter.
+        The step; by default at most a fifth of the fastest time scale, and a third of that if γ
+        is more than two intervals.
     spinup : float, optional
         Time to discard. By default eight times the slowest time scale, or none with `initial`.
     initial : array-like, optional

@@ -42,7 +42,7 @@ class Cells:
         sizes = {dim: size for dim, size in field.sizes.items() if dim in (*lat.dims, *lon.dims)}
         if not sizes:
             raise ValueError(f"{field.name!r} is a single point, not a field")
-        y, x = (v.compute().set_dims(sizes).values for v in (lat, lon))
+        y, x = (times.here(v).set_dims(sizes).values for v in (lat, lon))
         real = (np.abs(y) <= 90.001) & (np.abs(x) <= 720)  # Land cells can hold 1e36.
         y, x = np.where(real, y, np.nan), np.where(real, x, np.nan)
         index = np.nonzero(boxes.inside(region, y, x))
@@ -61,7 +61,7 @@ class Cells:
         own = {d: i for d, i in zip(self.dims, self.index, strict=True) if d in array.dims}
         window = {dim: slice(i.min(), i.max() + 1) for dim, i in own.items()}
         points = {dim: xr.Variable("cell", i - i.min()) for dim, i in own.items()}
-        values = _static(array).isel(window).compute().isel(points)
+        values = times.here(_static(array).isel(window)).isel(points)
         return values.transpose("cell", ...).values.astype(float)
 
     def steps(self) -> np.ndarray:

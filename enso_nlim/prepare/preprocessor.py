@@ -8,7 +8,7 @@ import xarray as xr
 
 from ..data import times
 from ..errors import whole
-from .state import UNITS, stack
+from .state import UNITS, stack, with_units
 from .steps import Affine, Smoothing, Trend
 from .timeaxis import in_order
 
@@ -19,7 +19,7 @@ LOOKS_AHEAD = "center=True"
 def _series(data: xr.DataArray | xr.Dataset, time_dim: str | None) -> tuple[xr.DataArray, str]:
     if not isinstance(data, xr.DataArray | xr.Dataset):
         raise TypeError(f"expected an xarray DataArray or Dataset, not {type(data).__name__}")
-    dim = times.time_dimension(data, time_dim)
+    data, dim = with_units(data), times.time_dimension(data, time_dim)
     array = stack(in_order(data, dim), dim) if isinstance(data, xr.Dataset) else in_order(data, dim)
     if array.chunks is None and np.isinf(array).any():
         first = array.isel(np.isinf(array).argmax(...))  # type: ignore[call-overload]

@@ -1,6 +1,7 @@
 """A Dataset or a DataArray as a state: (..., time, variable), with each variable's unit."""
 
 from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -19,14 +20,25 @@ def series_of(data: xr.Dataset, dim: str) -> list[Hashable]:
     return names
 
 
+def with_units(data: xr.DataArray | xr.Dataset) -> Any:
+    """With the coordinate of units in memory."""
+    return (
+        data.assign_coords({UNITS: times.here(data[UNITS].variable)})
+        if UNITS in data.coords
+        else data
+    )
+
+
 def stack(data: xr.Dataset, dim: str) -> xr.DataArray:
     """A Dataset's series along `variable`. Their units become a coordinate."""
     names = series_of(data, dim)
-    if "variable" in data.dims:
+    if "variable" in data[names].dims:
         if len(names) > 1:
             raise ValueError(f"select one of {names}: each already has a dimension 'variable'")
         return data[names[0]]
     units = [str(data[name].attrs.get("units", "")) for name in names]
+    if UNITS in data.coords and data[UNITS].size == len(names):  # From to_dataset("variable").
+        units = [own or str(kept) for own, kept in zip(units, data[UNITS].values.flat, strict=True)]
     stacked = data[names].to_dataarray("variable", name="indices")
     history = max((str(data[name].attrs.get("preprocessing", "")) for name in names), key=len)
     stacked.attrs = data.attrs | ({"preprocessing": history} if history else {})
@@ -59,7 +71,7 @@ def as_state(
     """Sorted in time, with dimensions (..., time, variable) and text labels for the variables."""
     if not isinstance(data, xr.DataArray | xr.Dataset):
         raise TypeError(f"expected an xarray DataArray or Dataset, not {type(data).__name__}")
-    dim = times.time_dimension(data, time_dim)
+    data, dim = with_units(data), times.time_dimension(data, time_dim)
     if isinstance(data, xr.Dataset):
         if state_dim not in (None, "variable"):
             raise ValueError("a Dataset's variables are the state; state_dim is for a DataArray")

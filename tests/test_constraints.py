@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import EXAMPLE, KINDS, assert_same_fit, error, lenient, record
+
+pytestmark = lenient
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("method", ["forward", "integral"])
+def test_fixed_and_tied_coefficients(raw, kind, method):
+    rules = ["A[sst, sst] = -30 A[sst, d20]", "A[d20, d20] = -0.5"]
+    model = (raw + 5).nlim.fit(
+        kind, gamma=0.05 * ("colored" in kind), method=method, constraints=rules
+    )
+    A = model.A.values
+    assert A[1, 1] == -0.5 and A[0, 0] == pytest.approx(-30 * A[0, 1]) and A[0, 0] != 0
+
+
+@given(st.integers(0, 1), st.integers(0, 1))
+def test_fixing_a_coefficient_at_its_estimate_changes_nothing(enso, models, i, j):
+    free, names = models["white-nlim"], ["sst", "d20"]
+    rule = {f"A[{names[i]}, {names[j]}]": float(free.A[i, j])}
+    assert_same_fit(enso.nlim.fit("white-nlim", constraints=rule), free, 1e-7)
+
+
+def test_a_zero_is_the_regression_without_that_term(enso):
+    x = enso.values
+    model = enso.nlim.fit("white-lim", constraints="A[sst, d20] = 0")
+    assert float(model.A[0, 0]) == pytest.approx(12 * (np.mean(x[1:, 0] * x[:-1, 0]) - 1))
+
+
+def test_presets(enso):
+    B = enso.nlim.fit("colored-nlim", gamma=0.08, constraints="recharge-oscillator").B.values
+    assert np.argwhere(B).tolist() == [[0, 0, 0], [0, 0, 1]]
+    B = (
+        record(EXAMPLE, 5000, 0.05)
+        .nlim.fit("white-nlim", method="integral", constraints="energy-conserving")
+        .B.values
+    )
+    x = np.random.default_rng(0).normal(size=(2, 9))
+    np.testing.assert_allclose(np.einsum("ijk,it,jt,kt->t", B, x, x, x), 0, atol=1e-10)
+    assert error(B, EXAMPLE["B"]) < 0.06
+
+
+@pytest.mark.parametrize(
+    "rules, message",
+    [
+        (["A[sst,sst] = 1", "A[sst,sst] = 2"], "contradict"),
+        (["A[sst,sst] = A[d20,d20]", "A[sst,sst] = 0", "A[d20,d20] = 1"], "contradict"),
+        (["recharge-oscillator", "B[d20,d20,d20] = 1"], "contradict"),
+        ("A[sst, wind] = 0", "unknown variable 'wind'"),
+        ("A[sst] = 0", "takes 2"),
+        ("__import__('os')", "cannot read"),
+    ],
+)
+def test_bad_constraints(enso, rules, message):
+    with pytest.raises(ValueError, match=message):
+        enso.nlim.fit("white-nlim", constraints=rules)

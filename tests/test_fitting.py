@@ -1,0 +1,163 @@
+"""What `fit` accepts, refuses and warns about."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.signal import lfilter
+from support import KINDS, LINEAR, assert_same_fit, dated, error, lenient, record
+
+import enso_nlim as en
+
+NOISE = np.random.default_rng(0).normal(size=(2000, 41))
+
+
+@lenient
+@pytest.mark.parametrize("method", ["forward", "integral"])
+def test_units_and_offsets_do_not_matter(enso, method):
+    scale, offset = np.array([0.9, 1200.0]), np.array([300.0, 14000.0])
+    plain, moved = (x.nlim.fit(gamma=0.08, method=method) for x in (enso, enso * scale + offset))
+    np.testing.assert_allclose(moved.Q, plain.Q * np.outer(scale, scale), rtol=1e-5)
+    np.testing.assert_allclose(
+        moved.drift(enso * scale + offset) / scale, plain.drift(enso), atol=1e-7
+    )
+    runs = [m.simulate(300, members=4, seed=1) for m in (plain, moved)]
+    np.testing.assert_allclose((runs[1] - offset) / scale, runs[0], atol=2e-3)
+
+
+DRESSES = {
+    "dataset": lambda x: x.to_dataset("variable"),
+    "transposed": lambda x: x.T,
+    "shuffled": lambda x: x[np.random.default_rng(0).permutation(len(x))],
+    "renamed": lambda x: x.rename(time="date", variable="index"),
+    "360 days": lambda x: dated(x.values, "0001-01", "360_day", 16),
+    "month ends": lambda x: x.assign_coords(time=x.indexes["time"] + pd.offsets.MonthEnd(0)),
+    "periods": lambda x: x.assign_coords(time=x.indexes["time"].to_period("M")),
+    "decimal years": lambda x: x.assign_coords(time=1979 + np.arange(len(x)) / 12),
+    "dask": lambda x: x.chunk(time=50, variable=1),
+    "float32": lambda x: x.astype("f4"),
+}
+
+
+@pytest.mark.parametrize("dress", DRESSES)
+def test_any_dress_gives_the_same_fit(enso, dress):
+    fits = [x.nlim.fit(KINDS[:3], gamma=0.1) for x in (enso, DRESSES[dress](enso))]
+    assert_same_fit(*fits, rtol=1e-5)
+    assert fits[1].A.dtype == np.float64
+
+
+def test_the_time_unit(enso, models):
+    monthly = enso.nlim.fit("colored-lim", time_unit="month")
+    np.testing.assert_allclose(12 * monthly.A, models["colored-lim"].A, rtol=1e-6)
+    assert "γ = 1.29 month" in repr(monthly)
+
+
+@pytest.mark.parametrize("method", ["forward", "integral"])
+@pytest.mark.parametrize("kind, gamma", [("white-lim", None), ("colored-lim", 0.5)])
+def test_gaps_use_the_pairs_that_exist(kind, gamma, method):
+    x = record(LINEAR, 8000, 0.02, gamma or 0)
+    kept = np.random.default_rng(0).random(len(x)) > 0.1
+    fits = []
+    for gapped in (x.where(xr.DataArray(kept, dims="time")), x[kept]):
+        with pytest.warns(en.NlimWarning, match="samples are missing"):
+            fits.append(gapped.nlim.fit(kind, gamma=gamma, method=method))
+    assert_same_fit(*fits, rtol=1e-6)
+    assert error(fits[0].A, LINEAR["A"]) < 0.06
+    assert gamma or fits[0].info.pairs == (kept[1:] & kept[:-1]).sum()
+
+
+@pytest.mark.parametrize(
+    "spoil, options, message",
+    [
+        (lambda x: xr.concat([x, x[:1]], "time"), {}, "duplicate times"),
+        (lambda x: x.assign_coords(time=np.arange(len(x)) ** 1.1), {}, "irregular"),
+        (lambda x: x * [1, 0] + 3, {}, "constant variable 'd20'"),
+        (lambda x: x.copy(data=x.values[:, :1] * [1, 2] + 1), {}, "collinear"),
+        (lambda x: x.where(x < 2.4, np.inf), {}, "'sst' is infinite"),
+        (lambda x: x[:12], {"kind": "white-nlim"}, "too few samples"),
+        (lambda x: x * [1, np.nan], {}, "'d20': every value is missing"),
+        (lambda x: x[:, 0].expand_dims(lat=[0, 1], lon=[0, 1]), {}, "gridded field"),
+        (lambda x: dated(NOISE, names=list(range(41))), {"kind": "white-nlim"}, "limit is 40"),
+        (lambda x: x, {"kind": "colored-lim", "gamma": 0}, "gamma.*positive"),
+        (lambda x: x, {"gamma": -1}, "gamma.*positive"),
+        (lambda x: x, {"kind": "white-lim", "gamma": 1}, "takes no gamma"),
+        (lambda x: x, {"kind": "pink-lim"}, "unknown kind"),
+        (lambda x: x, {"method": "logm"}, "white-lim"),
+        (lambda x: x, {"seasonal": 6}, "at most 5"),
+        (lambda x: x, {"pool": "member"}, "cannot pool"),
+    ],
+)
+def test_errors_name_their_cause(enso, spoil, options, message):
+    with pytest.raises(ValueError, match=message):
+        spoil(enso).nlim.fit(**options)
+
+
+@pytest.mark.parametrize(
+    "spoil, options, message",
+    [
+        (lambda x: x + 27, {"kind": "white-lim"}, "mean of 'sst', 'd20'"),
+        (
+            lambda x: x + 2 * np.cos(x.time.dt.month * np.pi / 6),
+            {"kind": "white-lim"},
+            "annual cycle",
+        ),
+        (lambda x: x, {"kind": "white-nlim", "wall": 1.5}, "beyond the wall"),
+        (
+            lambda x: record(LINEAR, 2000, 0.02, 1.0),
+            {"kind": "colored-lim", "window": 0.1},
+            "at an end",
+        ),
+        (lambda x: x[::6], {"kind": "white-lim"}, "too coarse"),
+        (lambda x: x, {"kind": "white-lim", "constraints": "A[sst,sst] = 2"}, "unstable"),
+        (lambda x: x, {"kind": "white-lim", "constraints": "A[sst,sst] = 2"}, "indefinite"),
+        (lambda x: x[:28], {"kind": "white-nlim"}, "cannot be trusted"),
+    ],
+)
+def test_doubts_warn_and_stay_on_the_model(enso, spoil, options, message):
+    with pytest.warns(en.NlimWarning) as caught:
+        model = spoil(enso).nlim.fit(**options)
+    assert any(message in str(w.message) for w in caught) and message in " ".join(model.notes)
+
+
+@lenient
+@pytest.mark.parametrize(
+    "kind, n, length",
+    [("white-lim", 1, 20_000), ("white-lim", 500, 20_000), ("white-nlim", 30, 20_000)],
+)
+def test_few_and_many_variables(kind, n, length):
+    values = lfilter([1], [1, -0.9], np.random.default_rng(0).normal(size=(length, n)), axis=0)
+    model = xr.DataArray(values, dims=("time", "variable")).nlim.fit(kind)
+    j, k = np.triu_indices(n * (kind == "white-nlim"))
+    features = np.c_[values, values[:, j] * values[:, k], np.ones(length)][:-1]
+    regression = np.linalg.solve(features.T @ features, features.T @ np.diff(values, axis=0))
+    np.testing.assert_allclose(model.A, regression[:n].T, atol=2e-3)
+    assert np.diag(model.Q).mean() == pytest.approx(1 / 1.9, rel=0.03)
+
+
+@lenient
+@given(st.permutations(range(3)))
+def test_the_order_of_the_variables_does_not_matter(order):
+    x = en.preprocess(en.datasets.oras5_indices(modes=True)[["sst", "d20", "IOD"]])
+    a, b = (
+        y.nlim.fit("colored-nlim", gamma=0.1, refine=False, wall=False) for y in (x, x[:, order])
+    )
+    xr.testing.assert_allclose(b.drift(x).sel(variable=x["variable"]), a.drift(x))
+
+
+def test_a_model_is_immutable_and_leaves_the_global_generator_alone(enso):
+    x, state = enso.copy(), np.random.get_state()[1].copy()  # noqa: NPY002
+    model = x.nlim.fit("white-nlim")
+    before = model.A.values.copy(), model.wasserstein().values
+    x[:], model.A.values[:] = 0, 0
+    with pytest.raises(AttributeError, match="immutable"):
+        model.A = 0
+    np.testing.assert_array_equal([model.A, model.wasserstein()], before)
+    np.testing.assert_array_equal(np.random.get_state()[1], state)  # noqa: NPY002
+
+
+def test_names_stay_text(raw):
+    model = raw.rename(sst="<script>T").nlim.fit("white-nlim")
+    assert "<script>" not in model._repr_html_() and "d &lt;script&gt;T/dt" in model._repr_html_()
+    assert "<script>T [degC], d20 [m]" in repr(model) and "per year" in repr(model)

@@ -1,0 +1,135 @@
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import linalg
+from support import LINEAR, dated, lenient, record
+
+import enso_nlim as en
+
+
+def test_a_linear_forecast_is_the_matrix_exponential(raw):
+    model = raw.nlim.fit("white-lim")
+    forecast = model.forecast(raw)
+    assert (
+        forecast.dims == ("init", "lead", "variable")
+        and str(forecast.valid_time.values[-1, -1])[:7] == "2026-06"
+    )
+    mean = model.data.mean("time").values
+    np.testing.assert_allclose(
+        forecast.sel(lead=12),
+        (model.data.values - mean) @ linalg.expm(model.A.values).T + mean,
+        atol=1e-3,
+    )
+
+
+@lenient
+@pytest.mark.parametrize("members", [None, 3])
+def test_nothing_after_a_start_affects_it(raw, members):
+    model = raw.nlim.fit("colored-nlim", gamma=0.05, seasonal=1, method="integral")
+    whole = model.forecast(raw, leads=6, members=members)[:200]
+    for other in (raw.isel(time=slice(200)), raw.where(raw.time < raw.time[200], 0.5)):
+        np.testing.assert_allclose(
+            model.forecast(other, leads=6, members=members)[:200], whole, atol=1e-12
+        )
+
+
+def test_the_past_gives_the_noise_state_and_a_calibrated_spread():
+    model, x = (
+        en.Model.from_coefficients(**LINEAR, gamma=0.5, interval=0.1),
+        record(LINEAR, 1500, 0.1, 0.5, dt=0.01),
+    )
+    values, members = x.values, model.forecast(x, leads=4, members=40)
+    miss = (model.forecast(x, leads=4).values[:-4, 3] - values[4:])[12:]
+    past = np.hstack([values[12 - k : -4 - k] for k in range(6)])
+    best = values[16:] - past @ np.linalg.lstsq(past, values[16:])[0]
+    assert miss.std() == pytest.approx(best.std(), rel=0.01)
+    assert np.sqrt(members.sel(lead=4).var("member", ddof=1).mean()) == pytest.approx(
+        miss.std(), rel=0.05
+    )
+
+
+def test_a_quadratic_mean_is_the_mean_of_a_large_ensemble(raw):
+    model = raw.nlim.fit("white-nlim", seasonal=1)
+    starts = slice("1996", "1999")
+    difference = model.forecast(raw, init=starts) - model.forecast(
+        raw, init=starts, members=10_000
+    ).mean("member")
+    assert ((difference**2).mean(["init", "lead"]) ** 0.5 < 0.04 * model.data.std("time")).all()
+
+
+def test_forecasts_return_to_degrees(raw):
+    cycle = 27 + 1.5 * np.cos(raw.time.dt.month * np.pi / 6)
+    absolute = raw.assign(sst=(raw.sst + cycle).assign_attrs(units="degC"))
+    steps = en.Preprocessor.learn(absolute.sel(time=slice(None, "2005")), smooth=None, detrend=None)
+    x = steps.apply(absolute)
+    forecast = steps.undo(
+        x.sel(time=slice(None, "2005")).nlim.fit("white-lim").forecast(x, leads=2)
+    )
+    assert np.sqrt(np.mean((forecast.values[:-2, 1, 0] - absolute.sst.values[2:]) ** 2)) < 0.45
+
+
+def test_a_centred_mean_warns(enso, models):
+    with pytest.warns(en.NlimWarning, match="centred"):
+        models["white-lim"].forecast(enso)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("members", [None, 5])
+def test_climpred_takes_the_forecast_as_it_is(raw, members, monkeypatch):
+    import climpred
+
+    # climpred would download the table of CF names, only to add attributes.
+    monkeypatch.setattr(
+        "cf_xarray.accessor.CFAccessor.add_canonical_attributes", lambda cf, **_: cf._obj
+    )
+    model = raw.nlim.fit("white-lim")
+    forecast = model.forecast(raw, leads=6, members=members)
+    ensemble = climpred.HindcastEnsemble(forecast).add_observations(model.data)
+    skill = ensemble.verify(metric="acc", comparison="e2o", dim="init", alignment="maximize")
+    mean = forecast.mean("member") if members else forecast
+    assert skill.indices.sel(lead=6, variable="sst").item() == pytest.approx(
+        np.corrcoef(mean.values[:-6, 5, 0], raw.sst[6:])[0, 1]
+    )
+
+
+def test_a_fold_learns_nothing_from_itself_or_its_gap(raw):
+    options = {"folds": [(1990, 1999)], "leads": 3, "preprocessing": {"detrend": 1, "zscore": True}}
+    changed = raw.where(
+        (raw.time < np.datetime64("1995-01")) | (raw.time > np.datetime64("2000-12-31")), 0.5
+    )
+    a, b = (
+        en.hindcast(x, "white-lim", **options).forecast.sel(init=slice(None, "1994"))
+        for x in (raw, changed)
+    )
+    xr.testing.assert_allclose(a, b)
+
+
+def test_scores_against_their_definitions(raw):
+    runs = en.hindcast(raw, "white-lim", folds=3, leads=6, members=8)
+    one = runs.sel(lead=6, variable="sst").dropna("init")
+    scores, (f, o, e) = (
+        en.skill(runs).sel(lead=6, variable="sst"),
+        (one[k].values for k in ("forecast", "observed", "ensemble")),
+    )
+    np.testing.assert_allclose(o, raw.sst[6:], atol=0.2)
+    np.testing.assert_allclose(
+        scores.correlation, [np.corrcoef(v, o)[0, 1] for v in (f, one.persistence)]
+    )
+    np.testing.assert_allclose(scores.rmse[0], np.sqrt(np.mean((f - o) ** 2)))
+    crps = np.abs(e - o[:, None]).mean() - np.abs(e[:, :, None] - e[:, None]).mean() * 8 / 7 / 2
+    np.testing.assert_allclose(scores.crps.sel(source="model"), crps)
+    may = one.valid_time.dt.month.values == 5
+    by_month = en.skill(runs, by="target_month").sel(lead=6, variable="sst", target_month=5)
+    np.testing.assert_allclose(by_month.correlation[0], np.corrcoef(f[may], o[may])[0, 1])
+
+
+@lenient
+def test_auto_finds_the_structure_that_is_there(raw):
+    truth = raw.nlim.fit("white-nlim", seasonal=1, method="integral")
+    rich = dated(truth.simulate(400, seed=0)[0].values).nlim.fit("auto")
+    assert (
+        "nlim" in rich.kind and rich.selection.harmonics[0] > 0 and "cross-validated" in repr(rich)
+    )
+    plain = dated(raw.nlim.fit("white-lim").simulate(400, seed=0)[0].values).nlim.fit("auto")
+    assert np.abs(plain.seasonal_cycle().A[:, 0, 0] - plain.A[0, 0]).max() < 0.25
+    assert np.abs(plain.B[0, 0, 0]) < 0.05

@@ -1,0 +1,115 @@
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+import pytest
+import xarray as xr
+from support import EXAMPLE, ROOT, assert_same_fit, lenient
+
+import enso_nlim as en
+
+CALLS = {
+    "simulate": {"duration": 5, "seed": 0},
+    "uncertainty": {"samples": 20},
+    "nonlinearity_test": {"samples": 19},
+    "sampling_bands": {"samples": 20},
+    "wasserstein": {"duration": 100},
+    "correlations": {"duration": 100},
+    "optimal_growth": {"month": 3},
+} | dict.fromkeys(["modes", "residuals", "seasonal_cycle"], {})
+
+
+def reopened(model):
+    model.to_netcdf("model.nc")
+    return en.open_model("model.nc")
+
+
+def assert_same_behaviour(a, b):
+    assert repr(a) == repr(b)
+    xr.testing.assert_identical(a.data, b.data)
+    xr.testing.assert_identical(a.gamma_curve, b.gamma_curve)
+    for name, options in (CALLS | {"forecast": {"data": a.data[..., -20:, :], "leads": 3}}).items():
+        xr.testing.assert_allclose(
+            getattr(a, name)(**options), getattr(b, name)(**options), rtol=1e-9
+        )
+
+
+@lenient
+def test_a_set(models):
+    assert_same_behaviour(models, reopened(models))
+
+
+@lenient
+def test_every_option_at_once(raw):
+    data = (
+        raw.rename(sst="Niño/3.4").convert_calendar("noleap").drop_isel(time=[40, 41]).astype("f4")
+    )
+    model = data.nlim.fit(
+        "colored-nlim",
+        gamma=0.03,
+        method="integral",
+        seasonal=1,
+        shrink="auto",
+        constraints="energy-conserving",
+        wall=6,
+    )
+    again = reopened(model)
+    assert_same_behaviour(model, again)
+    assert again.selection.equals(model.selection) and again.wall == model.wall
+
+
+@lenient
+def test_a_batch_with_a_failure():
+    data = en.datasets.cmip6_indices().isel(model=[0, 1, 2]).copy(deep=True)
+    data.sst[1] = 0
+    models = data.chunk(model=1).nlim.fit(["white-lim", "white-nlim"]).compute()
+    again = reopened(models)
+    assert_same_behaviour(models, again)
+    assert "constant" in again["white-lim"].failure.values[1]
+
+
+def test_given_coefficients():
+    model = en.Model.from_coefficients(**EXAMPLE, gamma=0.5, interval=0.1)
+    xr.testing.assert_identical(reopened(model).simulate(5, seed=0), model.simulate(5, seed=0))
+
+
+def test_a_file_of_format_1():
+    """The file must never be rewritten: it stands for what users have stored."""
+    models = en.open_model(ROOT / "tests" / "stored" / "format_1.nc")
+    assert_same_fit(models["white-nlim"], models.data.nlim.fit("white-nlim"))
+    with xr.open_dataset(ROOT / "tests" / "stored" / "format_1.nc", group="model_1") as plain:
+        np.testing.assert_array_equal(models["seasonal"].B, plain.B)
+    assert (
+        np.isfinite(models.simulate(10, seed=0)).all()
+        and models.uncertainty(samples=20).A.notnull().all()
+    )
+
+
+def test_newer_foreign_and_damaged_files(raw, models):
+    models["white-lim"].to_netcdf("new.nc")
+    Path("cut.nc").write_bytes(Path("new.nc").read_bytes()[:5000])
+    with netCDF4.Dataset("new.nc", "a") as file:
+        file.format_version = 99
+    raw.to_netcdf("foreign.nc")
+    for name, message in [
+        ("new.nc", "newer.*upgrade"),
+        ("foreign.nc", "not an enso_nlim"),
+        ("cut.nc", "damaged"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            en.open_model(name)
+
+
+def test_a_failed_write_keeps_the_old_file(models, monkeypatch):
+    models["white-lim"].to_netcdf("model.nc")
+    write = xr.Dataset.to_netcdf
+
+    def full_disk(self, path, **options):
+        if "group" in options:
+            raise OSError("no space left")
+        write(self, path, **options)
+
+    monkeypatch.setattr(xr.Dataset, "to_netcdf", full_disk)
+    with pytest.raises(OSError, match="no space"):
+        models.to_netcdf("model.nc")
+    assert en.open_model("model.nc").kind == "white-lim" and len(list(Path().iterdir())) == 1
