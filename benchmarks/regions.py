@@ -58,9 +58,8 @@ def main():
     print(
         f"enso_nlim {seconds:.1f} s, {memory:.0f} MB; xarray {others:.1f} s, {other_memory:.0f} MB"
     )
-    print(
-        f"{others / seconds:.1f} times as fast; largest difference {abs(values - expected).max():.1e} °C"
-    )
+    difference = abs(values - expected).max()
+    print(f"{others / seconds:.1f} times as fast; largest difference {difference:.1e} °C")
 
 
 if __name__ == "__main__":

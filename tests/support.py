@@ -7,15 +7,10 @@ import pytest
 import xarray as xr
 
 import enso_nlim as en
+from recipes.common import EXAMPLE, LORENZ  # noqa: F401
 
 ROOT = Path(__file__).resolve().parents[1]
 KINDS = ["white-lim", "colored-lim", "white-nlim", "colored-nlim"]
-EXAMPLE = {
-    "B": np.array([[[0, -1.0], [0, 0]], [[1.0, 0], [0, 0]]]),
-    "A": np.array([[-1.0, 2], [-1, -2]]),
-    "C": np.array([0.5, 0]),
-    "Q": np.array([[1, 0.5], [0.5, 1]]),
-}
 LINEAR = {"A": EXAMPLE["A"], "Q": EXAMPLE["Q"]}
 
 lenient = pytest.mark.filterwarnings("ignore::enso_nlim.errors.NlimWarning")

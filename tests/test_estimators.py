@@ -6,7 +6,7 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import linalg
-from support import EXAMPLE, KINDS, LINEAR, error, lenient, record
+from support import EXAMPLE, KINDS, LINEAR, LORENZ, error, lenient, record
 
 import enso_nlim as en
 
@@ -165,3 +165,31 @@ def test_shrinkage_is_ridge_regression(enso):
     K, slope = x.T @ x / len(x), enso.nlim.fit("white-lim").A.values @ (x.T @ x / len(x))
     rows = [np.linalg.solve(K + 0.3 * np.diag(np.arange(2) != i), slope[i]) for i in range(2)]
     np.testing.assert_allclose(model.A, rows, atol=1e-9)
+
+
+@pytest.fixture(scope="module")
+def lorenz():
+    return record(LORENZ, 2000, 0.002, 0.5, dt=0.001)
+
+
+@lenient
+@pytest.mark.parametrize("stride", [1, 5])
+def test_the_integral_method_on_lorenz_63(lorenz, stride):
+    model = lorenz[::stride].nlim.fit("colored-nlim", gamma=0.5, method="integral")
+    errors = [error(getattr(model, name), LORENZ[name]) for name in "BAQ"]
+    assert np.all(np.less(errors, [0.03, 0.015, 0.1])), errors
+
+
+@lenient
+def test_the_papers_restriction_rescues_coarse_lorenz_63(lorenz):
+    rules = [
+        "only B[x2, x1, x3], B[x3, x1, x2]",
+        "only A[x1, x1], A[x1, x2], A[x2, x1], A[x2, x2], A[x3, x3]",
+        "A[x1, x1] = -A[x1, x2]; C[*] = 0",
+    ]
+    free, restricted = (
+        lorenz[::5].nlim.fit("colored-nlim", gamma=0.5, refine=False, constraints=c)
+        for c in (None, rules)
+    )
+    assert error(free.A, LORENZ["A"]) > 0.4 and "too coarse" in " ".join(free.notes)
+    assert error(restricted.A, LORENZ["A"]) < 0.06 and error(restricted.B, LORENZ["B"]) < 0.05

@@ -152,4 +152,4 @@ def test_a_seasonal_model_refuses_what_has_no_meaning(raw):
             method()
     bounds = model.uncertainty(samples=100).A_seasonal
     A = model.seasonal_cycle().A
-    assert ((bounds[..., 0] < A) & (A < bounds[..., 1])).all()
+    assert ((bounds[..., 0] < A) & (bounds[..., 1] > A)).all()

@@ -12,7 +12,7 @@ import enso_nlim as en
 TIME = pd.date_range("1996-01", periods=36, freq="MS")
 VALUES = np.random.default_rng(0).normal(0, 2, (36, 2)).round(2)
 MONTHS = "JAN FEB MAR APR MAY JUN JUL AUG SEP OCT NOV DEC"
-SEASONS = "DJF JFM FMA MAM AMJ MJJ JJA JAS ASO SON OND NDJ".split()
+SEASONS = ["DJF", "JFM", "FMA", "MAM", "AMJ", "MJJ", "JJA", "JAS", "ASO", "SON", "OND", "NDJ"]
 
 
 def read(text, encoding="utf-8", **options):

@@ -146,9 +146,9 @@ def sampling_bands(
 def nonlinearity_test(self: Fitted, *, samples: int = 499, seed: int = 0) -> xr.Dataset:
     """Test B = 0 against records of the observed length from the fitted LIM.
 
-    The LIM has this model's method, seasons and γ. The test covers the products that this model
-    uses, or all of them for a LIM. Smoothed data need a coloured model: under a white one the
-    test raises too many alarms.
+    The LIM has this model's method, seasons and γ. The test covers the products whose moment
+    equations this model uses, or all of them for a LIM. Smoothed data need a coloured model:
+    under a white one the test raises too many alarms.
 
     Parameters
     ----------

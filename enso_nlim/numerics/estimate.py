@@ -1,5 +1,6 @@
 """From a record to a system: the steps of a fit, in order."""
 
+import itertools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -19,6 +20,8 @@ from .system import Barrier, System
 CHECK_STEPS, SCAN_STEPS, REFINE_STEPS = 3e5, 4e5, 1.5e6
 HOPELESS_SHARE = 0.2
 """A γ whose Q₀ already spends this much time beyond the wall is not worth refining."""
+FEW_VARIABLES = 4
+"""With more, surplus equations would fit the noise of a short record."""
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,10 @@ class Problem:
     def __init__(self, record: Record, recipe: Recipe, wall: Barrier | None = None) -> None:
         self.record, self.recipe, self.wall = record, recipe, wall
         pairs = used_pairs(record.n, recipe.relations) if recipe.quadratic else ()
+        involved = sorted({j for pair in pairs for j in pair})
+        if recipe.method == "forward" and recipe.gamma != 0 and len(involved) <= FEW_VARIABLES:
+            # The equations of the excluded products offset much of the stencil's bias.
+            pairs = tuple(itertools.combinations_with_replacement(involved, 2))
         self.basis = basis = Basis(record.n, pairs, recipe.harmonics, recipe.period)
         trust.require_size(basis)
         constant = recipe.quadratic or touches_constant(recipe.relations)

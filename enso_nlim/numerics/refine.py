@@ -115,8 +115,8 @@ def refine(
     sampling noise.
     """
     search, n = Search(system, observed, sampler, unit, run), system.basis.n
-    K = observed[:, -n - 1 : -1]
-    scaling = noise.congruence(K + search.parts(search.excess)[1], K)
+    K, first = observed[:, -n - 1 : -1], search.parts(search.excess)[1]
+    scaling = noise.congruence(K + first, K)
     search.toward(scaling @ system.Q @ scaling.T, 3)
     for _ in range(6 if polish else 3):
         change = linear.balancing_noise(
@@ -127,4 +127,15 @@ def refine(
     for _ in range(6 if polish and n <= MAX_POLISHED else 0):
         if search.cost <= search.floor or not search.toward(search.gauss_newton(), 3):
             break
+    if polish and _hardly_matters(
+        system.Q, search.system.Q, K, first - search.parts(search.excess)[1]
+    ):
+        return Search(system, observed, sampler, unit, run)
     return search
+
+
+def _hardly_matters(Q0: Array, Q: Array, K: Array, change: Array) -> bool:
+    """Whether Q moved far and K did not, as in a chaotic system. Then it only chased noise."""
+    norm = np.linalg.norm
+    moved = norm(Q - Q0) / max(norm(Q), norm(Q0))
+    return bool(moved > 0.1 and moved > 10 * norm(change) / norm(K))

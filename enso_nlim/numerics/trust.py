@@ -96,8 +96,11 @@ def doubts(
             "eigenvalues are not positive); they were raised to just above zero, and Q0 keeps "
             "the estimate"
         )
-    speed = float(np.abs(system.eigenvalues).max()) * stencil.interval
-    if speed > COARSE.get(stencil.method, np.inf):
+    rate = float(np.abs(system.eigenvalues).max())
+    speed = rate * stencil.interval
+    # The second difference, which γ multiplies, has a first-order bias of its own.
+    excess = 1 + system.gamma * rate * (stencil.method == "forward")
+    if speed * excess > COARSE.get(stencil.method, np.inf):
         remedy = (
             "method='integral' is less biased" if stencil.method == "forward" else "sample finer"
         )

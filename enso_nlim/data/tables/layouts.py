@@ -119,9 +119,7 @@ class Table:
             raise ValueError(f"the table at line {self.lines[0]} has no column of numbers")
         if not self.header and any(stamps.role(c) for r in self.block.above[-1:] for c in r.cells):
             line = self.block.above[-1].line
-            warn(
-                f"line {line} does not have one name for each of the {self.width} columns, so they are numbered"
-            )
+            warn(f"line {line} does not name all {self.width} columns, so they are numbered")
         columns = zip(self._distinct(kept), kept, strict=True)
         return xr.Dataset(
             {name: ("time", self.values(i), self._attrs(i)) for name, i in columns}, {"time": axis}
