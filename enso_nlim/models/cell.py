@@ -72,7 +72,7 @@ class Fit:
     fingerprint: float | None = None
     """Set where the record is too large to copy, and so shares the caller's memory."""
     candidates: tuple[Mapping[str, Any], ...] = ()
-    """What cross-validation compared, best first."""
+    """What cross-validation compared, the chosen one first."""
 
     @property
     def system(self) -> System:

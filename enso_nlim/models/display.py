@@ -2,7 +2,6 @@
 
 from html import escape
 
-import numpy as np
 import xarray as xr
 
 from ..numerics.basis import Monomial
@@ -76,10 +75,15 @@ def _details(fit: Fit) -> dict[str, str]:
     if any(recipe.shrink.values()):
         rows["shrink"] = ", ".join(f"{part} {value:.3g}" for part, value in recipe.shrink.items())
     if fit.candidates:
-        scores = np.array([candidate["error"] for candidate in fit.candidates])
+        best = fit.candidates[0]
+        why = (
+            "none clearly beat the shrunk start"
+            if best["step"] == "start"
+            else (f"the last clear gain was in the step '{best['step']}'")
+        )
         rows["chosen"] = (
-            f"of {len(scores)} candidates, by cross-validated forecast error {scores[0]:.3f} "
-            f"(climatology 1, median candidate {np.median(scores):.3f}); see .selection"
+            f"of {len(fit.candidates)} candidates, by cross-validated forecast error "
+            f"({best['error']:.3f} of climatology's): {why}; see .selection"
         )
     if fit.record:
         rows["data"] = (

@@ -121,7 +121,11 @@ class Model(Methods):
 
     @property
     def selection(self) -> Any:
-        """A DataFrame of the candidates that cross-validation compared, best first."""
+        """A DataFrame of the candidates that cross-validation compared, the chosen one first.
+
+        ``error`` is the mean squared forecast error over climatology's. ``gain`` is the relative
+        improvement on the leader at that ``step``; twice its ``standard_error`` takes the lead.
+        """
         return coefficients.selection(self._fit("selection"))
 
     def compute(self) -> "Model":

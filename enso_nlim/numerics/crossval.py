@@ -8,11 +8,12 @@ import numpy as np
 from ..errors import DivergenceError
 from . import Array, prediction, trust
 from .estimate import Problem, Recipe
-from .moments import Moments, Stencil
+from .moments import Moments, Stencil, measure
 from .record import Record
-from .system import Barrier
+from .restriction import touches_constant
+from .system import Barrier, System
 
-FOLDS, MOST_STARTS = 6, 500
+FOLDS, PARTS, MOST_STARTS = 6, 2, 500
 
 
 class CrossValidation:
@@ -26,6 +27,7 @@ class CrossValidation:
             raise ValueError(
                 f"too few samples to cross-validate: {length}, and at least {6 * leads} are needed"
             )
+        self.whole: dict[Stencil, Moments] = {}
         self.folds: list[tuple[Record, Array, dict[Stencil, Moments]]] = []
         for block in np.array_split(np.arange(length), FOLDS):
             values = record.values.copy()
@@ -39,14 +41,32 @@ class CrossValidation:
                 )
                 self.folds.append((replace(record, values=values, count=count), starts, {}))
 
-    def error(self, recipe: Recipe) -> float:
-        """The mean squared error over leads and variables, relative to that of the mean state."""
+    def squares(self, recipe: Recipe) -> Array | None:
+        """The squares of the errors and of the truth, as (2, part, lead, scored variable).
+
+        None if the recipe fails in a fold.
+        """
         try:
-            sums = sum(self._fold(recipe, *fold) for fold in self.folds)
+            sums = np.concatenate([self._fold(recipe, *fold) for fold in self.folds], axis=1)
         except (ValueError, DivergenceError, np.linalg.LinAlgError):
-            return math.inf
-        error, reference = np.asarray(sums)[:, self.scored]
-        return float(np.nan_to_num(np.mean(error / reference), nan=math.inf))
+            return None
+        return sums[..., self.scored]
+
+    def _balanced(self, system: System, stencil: Stencil) -> System:
+        """Take the constant terms from the whole record, as a LIM takes its mean.
+
+        Anomalies sum to zero, so a constant that is fitted without a block errs against that
+        block. That would count against every quadratic model.
+        """
+        whole = self.whole[stencil] = self.whole.get(stencil) or measure(stencil, self.record)
+        left, right = whole.equations(system.gamma)
+        theta, constants = (
+            system.theta.copy(),
+            slice(stencil.basis.terms - 1, None, stencil.basis.terms),
+        )
+        unmet = (right - theta.reshape(len(theta), -1) @ left)[:, constants]
+        theta[:, :, -1] += np.linalg.solve(left[constants, constants].T, unmet.T).T
+        return replace(system, theta=theta)
 
     def _fold(
         self, recipe: Recipe, training: Record, starts: Array, known: dict[Stencil, Moments]
@@ -55,6 +75,8 @@ class CrossValidation:
         problem.moments = known[problem.stencil] = known.get(problem.stencil) or problem.moments
         trust.require_samples(problem.moments, problem.solver)
         system, dt = problem.closed_form(recipe.gamma or 0.0, False)[0], training.interval
+        if recipe.quadratic and not touches_constant(recipe.relations):
+            system = self._balanced(system, problem.stencil)
         if system.rate * dt > 20:
             raise DivergenceError
         # Each start gets its own short series, so that any member and time can be forecast at once.
@@ -66,4 +88,24 @@ class CrossValidation:
         at = prediction.starts(system, z.reshape(-1, training.n), time, now, dt)
         truth = z[:, prediction.HISTORY + 1 :]
         miss = prediction.mean(system, at, dt, self.leads, recipe.seed) - truth
-        return np.nansum(np.square([miss, truth]), axis=(1, 2))
+        squares = np.square([miss, truth])[:, np.argsort(starts[:, 1], kind="stable")]
+        return np.stack([np.nansum(part, 1) for part in np.array_split(squares, PARTS, 1)], 1)
+
+
+def relative_error(squares: Array | None) -> float:
+    """The mean squared error, relative to that of forecasting the mean state."""
+    if squares is None:
+        return math.inf
+    error, reference = squares.sum(axis=(1, 2))
+    return float(np.mean(error / reference))
+
+
+def gain(holder: Array, rival: Array) -> tuple[float, float]:
+    """By how much `rival` errs less, and the standard error of that.
+
+    Each lead counts by its relative change. Variables add, so that those which a change leaves
+    alone do not dilute it.
+    """
+    typical = holder[0].mean(axis=0)
+    gains = ((holder[0] - rival[0]) / np.where(typical > 0, typical, 1)).mean(axis=1).sum(axis=1)
+    return float(gains.mean()), float(gains.std(ddof=1) / np.sqrt(len(gains)))
