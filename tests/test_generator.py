@@ -2,11 +2,21 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from numba import njit
 from scipy import stats
 
+from enso_nlim.numerics.compiled import WIDTH, splat, store
 from enso_nlim.numerics.generator import box_muller, normals, philox
 
 U = np.uint64
+
+
+@njit
+def in_every_lane(function, out, first, second, *more):
+    results = function(splat(first), splat(second), *more)
+    store(out, 0, results[0])
+    store(out, 1, results[1])
+    return out[0, 0], out[1, -1]
 
 
 @pytest.mark.parametrize(
@@ -26,14 +36,15 @@ def test_philox_reference_vectors(counter, key, expected):
         halves = [int(half, 16) for half in text.split()]
         return [U(low | high << 32) for low, high in zip(halves[::2], halves[1::2], strict=True)]
 
-    assert list(philox(*words(counter), *words(key))) == words(expected)
+    found = in_every_lane(philox, np.empty((2, WIDTH), U), *words(counter), *words(key))
+    assert list(found) == words(expected)
 
 
 @given(st.integers(0, 2**64 - 1), st.integers(0, 2**64 - 1))
 def test_box_muller_against_the_library_functions(first, second):
     radius = np.sqrt(-2 * np.log(((first >> 12) + 0.5) / 2**52))
     angle = ((second >> 12) / 2**52 - 0.5) * np.pi / 2
-    found = sorted(np.abs(box_muller(U(first), U(second))))
+    found = sorted(np.abs(in_every_lane(box_muller, np.empty((2, WIDTH)), U(first), U(second))))
     assert found == pytest.approx(radius * np.abs([np.sin(angle), np.cos(angle)]), abs=1e-12)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import DivergenceError
 from . import Array, linear, noise, threads
+from .basis import Basis, all_pairs
 from .system import System
 
 STEP_FRACTION = 0.2
@@ -133,11 +134,16 @@ def spun_up(
 
 
 def _drift(system: System) -> tuple[Array, Array, Array, Array, float]:
-    """The columns of Θ that each pair of equations uses, so that constraints save work."""
-    basis = system.basis
-    theta = np.pad(system.theta, ((0, basis.n % 2), (0, 0), (0, 0)))
-    theta = theta.reshape(-1, 2, basis.waves, basis.terms).transpose(2, 0, 3, 1)
-    rows, columns = np.nonzero(theta.any(axis=(0, 3)))
+    """The columns of Θ that each bundle of equations uses, so that constraints save work."""
+    from .stepping import BUNDLE
+
+    basis, theta = system.basis, system.theta
+    if basis.n == 2:  # Its own step takes every term.
+        every = Basis(2, all_pairs(2)).monomials
+        theta = theta @ np.array([[a == b for b in every] for a in basis.monomials])
+    theta = np.pad(theta, ((0, -basis.n % BUNDLE), (0, 0), (0, 0)))
+    theta = theta.reshape(-1, BUNDLE, *theta.shape[1:]).transpose(2, 0, 3, 1)
+    rows, columns = np.nonzero(theta.any(axis=(0, 3)) | (basis.n == 2))
     coefficients = np.ascontiguousarray(theta[:, rows, columns].reshape(basis.waves, -1))
     row_ends = np.searchsorted(rows, np.arange(theta.shape[1] + 1)).astype(np.uint64)
     omega = 2 * np.pi / basis.period

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from . import Array, integrator, noise
 from .system import System
@@ -66,14 +66,15 @@ def _paths(
     phase = _phase(system, at.time)
     order = np.argsort(phase, kind="stable")
     out = np.empty((len(order), 1 if mirror else members, leads, system.basis.n))
-    for part in np.array_split(order, math.ceil(streams.size / _MEMBERS_AT_ONCE)):
-        if not len(part):
-            continue
-        rows = np.repeat(part, members)
+    for part in np.array_split(order, min(math.ceil(streams.size / _MEMBERS_AT_ONCE), len(order))):
+        # Members with one season and one noise go side by side, where it is drawn once for all.
+        rows, own = np.repeat(part, members), streams[part].ravel()
+        layout = np.lexsort([own, phase[rows]])
+        rows = rows[layout]
         ensemble = integrator.launch(
             system,
             at.state[rows],
-            streams[part].ravel(),
+            own[layout],
             seed,
             start=phase[rows],
             color=gain * at.forcing[rows],
@@ -81,8 +82,12 @@ def _paths(
             mirror=mirror,
         )
         paths = integrator.run(system, ensemble, dt, every, leads)[0]
-        paths = paths.reshape(len(part), members, leads, -1)
-        out[part] = paths.mean(axis=1, keepdims=True) if mirror else paths
+        if mirror:
+            places = (layout // members, np.arange(len(rows)))
+            averaging = sparse.csr_array((np.full(len(rows), 1 / members), places))
+            out[part] = (averaging @ paths.reshape(len(rows), -1)).reshape(out[part].shape)
+        else:
+            out[rows, layout % members] = paths
     return out
 
 

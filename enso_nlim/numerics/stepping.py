@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from . import Array
-from .compiled import WIDTH, any_above, fma, inlined, kernel, load, mul, splat, store
+from .compiled import WIDTH, any_above, inlined, kernel, load, splat, store
 from .generator import fill
 
-_PAIRS_AHEAD = 64
+_PAIRS_AHEAD = 32
+BUNDLE = 4
+"""Equations that share each feature's load, and hide each other's latency."""
 
 
 @inlined
@@ -21,25 +23,86 @@ def _vectors(rows: int) -> Array:
 
 
 @inlined
-def _draw(
-    z: Array, even: Array, odd: Array, key: Any, streams: Array, position: int, mirror: bool
-) -> None:
-    for lane in range(len(streams)):
-        sign = -1.0 if mirror and lane % 2 else 1.0
-        if sign > 0:
-            fill(even, odd, key, streams[lane], position)
-        for i in range(len(even)):
-            z[2 * i, lane] = sign * even[i]
-            z[2 * i + 1, lane] = sign * odd[i]
+def _draw(z: Array, rows: int, key: Any, lanes: Array, position: int) -> None:
+    """Write `rows` pairs of normals for each lane. A stream that all share is drawn once."""
+    shared = lanes[1, 1] > 0
+    stride = WIDTH if shared else 1
+    fill(z, (rows + stride - 1) // stride, key, lanes, position, stride)
+    for row in range(rows - 1 if shared else -1, -1, -1):
+        for half in range(2):
+            store(z[half], row, splat(z[half, row // WIDTH, row % WIDTH]))
 
 
 @inlined
-def _season(time: float, dt: float, omega: float, waves: Array) -> None:
-    """The mean of h over the step that is centred on `time`."""
-    for m in range(1, len(waves) // 2 + 1):
-        damping = math.sin(0.5 * m * omega * dt) / (0.5 * m * omega * dt)
-        waves[2 * m - 1] = damping * math.cos(m * omega * time)
-        waves[2 * m] = damping * math.sin(m * omega * time)
+def _plane(c: Array, u: Any, v: Any, f: Any, g: Any) -> tuple[Any, Any]:
+    """The slopes of two variables, whose rows of c multiply u², uv, v², u, v and 1."""
+    return (
+        (c[0, 0] * u + (c[1, 0] * v + c[3, 0])) * u + ((c[2, 0] * v + c[4, 0]) * v + (f + c[5, 0])),
+        (c[0, 1] * u + (c[1, 1] * v + c[3, 1])) * u + ((c[2, 1] * v + c[4, 1]) * v + (g + c[5, 1])),
+    )
+
+
+@inlined
+def _step_two(x: Array, force: Array, theta: Array, dt: float) -> None:
+    """A Runge-Kutta step of two variables, which fit in the registers."""
+    u, v, f, g = load(x, 0), load(x, 1), load(force, 0), load(force, 1)
+    u1, v1 = _plane(theta, u, v, f, g)
+    u2, v2 = _plane(theta, u + dt / 2 * u1, v + dt / 2 * v1, f, g)
+    u3, v3 = _plane(theta, u + dt / 2 * u2, v + dt / 2 * v2, f, g)
+    u4, v4 = _plane(theta, u + dt * u3, v + dt * v3, f, g)
+    store(x, 0, u + dt / 6 * (u1 + 2 * (u2 + u3) + u4))
+    store(x, 1, v + dt / 6 * (v1 + 2 * (v2 + v3) + v4))
+
+
+@inlined
+def _step(
+    x: Array,
+    force: Array,
+    theta: Array,
+    row_ends: Array,
+    columns: Array,
+    factors: Array,
+    dt: float,
+    phi: Array,
+    slope: Array,
+    total: Array,
+) -> None:
+    """A Runge-Kutta step of any number of variables. The last three arrays are scratch."""
+    quadratic = factors.shape[1]
+    for i in range(len(x)):
+        store(phi, quadratic + i, load(x, i))
+        store(total, i, load(x, i))
+    for stage in range(4):
+        for pair in range(quadratic):
+            left = load(phi, quadratic + factors[0, pair])
+            store(phi, pair, left * load(phi, quadratic + factors[1, pair]))
+        for bundle in range(len(row_ends) - 1):
+            i = BUNDLE * bundle
+            a, b, c, d = load(force, i), load(force, i + 1), load(force, i + 2), load(force, i + 3)
+            for entry in range(row_ends[bundle], row_ends[bundle + 1]):
+                feature = load(phi, columns[entry])
+                a, b = a + theta[entry, 0] * feature, b + theta[entry, 1] * feature
+                c, d = c + theta[entry, 2] * feature, d + theta[entry, 3] * feature
+            store(slope, i, a)
+            store(slope, i + 1, b)
+            store(slope, i + 2, c)
+            store(slope, i + 3, d)
+        share = dt / 6 if stage == 0 or stage == 3 else dt / 3
+        stride = dt if stage == 2 else dt / 2
+        for i in range(len(x)):
+            store(total, i, load(total, i) + share * load(slope, i))
+            store(phi, quadratic + i, load(x, i) + stride * load(slope, i))
+    for i in range(len(x)):
+        store(x, i, load(total, i))
+
+
+@inlined
+def _season(angle: float, damping: Array, waves: Array) -> None:
+    """The mean of h over the step that is centred on `angle`."""
+    turn, wave = complex(math.cos(angle), math.sin(angle)), 1 + 0j
+    for m in range(len(damping)):
+        wave *= turn
+        waves[2 * m + 1], waves[2 * m + 2] = damping[m] * wave.real, damping[m] * wave.imag
 
 
 @inlined
@@ -81,14 +144,20 @@ def advance(
     wall_center, wall_weight, radius, steepness, wall_rate = wall
     center, scale = units
     n, quadratic, pairs = state.shape[1], factors.shape[1], (state.shape[1] + 1) // 2
-    ahead = max(1, _PAIRS_AHEAD // pairs)
-    x, v, total = _vectors(n), _vectors(n), _vectors(n)
-    force, slope = _vectors(2 * pairs), _vectors(2 * pairs)
-    phi, z, reach = _vectors(quadratic + n + 1), _vectors(2 * pairs * ahead), _vectors(1)
-    even, odd = np.empty(pairs * ahead), np.empty(pairs * ahead)
+    bundles, end = len(row_ends) - 1, done + skip + every * out.shape[1]
+    ahead = max(1, min(_PAIRS_AHEAD // pairs, end - done))
+    x, v, total, phi = _vectors(n), _vectors(n), _vectors(n), _vectors(quadratic + n + 1)
+    force, slope = _vectors(BUNDLE * bundles), _vectors(BUNDLE * bundles)
+    z, reach, sign = _vectors(2 * pairs * ahead), _vectors(1), _vectors(1)
+    halves, sources = z.reshape(2, pairs * ahead, WIDTH), np.empty((2, WIDTH), np.uint64)
     waves, gain, flat = np.ones(len(coefficients)), np.ones(n), coefficients[0].copy()
-    theta = flat.reshape(len(columns), 2)
+    theta = flat.reshape(len(columns), BUNDLE)
+    damping = np.empty(len(waves) // 2)
+    for m in range(len(damping)):
+        damping[m] = math.sin((m + 1) * omega * dt / 2) / ((m + 1) * omega * dt / 2)
     store(phi, quadratic + n, splat(1.0))
+    for lane in range(WIDTH):
+        sign[0, lane] = -1.0 if mirror and lane % 2 else 1.0
     decay, kick, old_weight, new_weight = weights[0], weights[1], weights[2], weights[3]
 
     for group in range(len(groups) - 1):
@@ -97,15 +166,22 @@ def advance(
             for lane in range(WIDTH):
                 member = first + min(lane, lanes - 1)
                 x[i, lane], v[i, lane] = state[member, i], color[member, i]
+        shared = True
+        for lane in range(WIDTH):
+            sources[0, lane] = streams[first + min(lane, lanes - 1)]
+            shared &= sources[0, lane] == sources[0, 0]
+        for lane in range(WIDTH):
+            sources[1, lane] = lane * shared
         slot, wait, sample = ahead, skip + every, 0
-        for step in range(done, done + skip + every * out.shape[1]):
+        for step in range(done, end):
             if len(waves) > 1:
-                _season(start[first] + (step + 0.5) * dt, dt, omega, waves)
+                _season(omega * (start[first] + (step + 0.5) * dt), damping, waves)
                 for entry in range(len(flat)):
                     flat[entry] = coefficients[0, entry]
                 for wave in range(1, len(waves)):
+                    height, row = waves[wave], coefficients[wave]
                     for entry in range(len(flat)):
-                        flat[entry] += waves[wave] * coefficients[wave, entry]
+                        flat[entry] += height * row[entry]
                 for i in range(n):
                     level = 0.0
                     for wave in range(len(waves)):
@@ -115,44 +191,27 @@ def advance(
             if slot == ahead:
                 slot = 0
                 if kick > 0:
-                    _draw(z, even, odd, key, streams[first : first + lanes], step * pairs, mirror)
+                    _draw(halves, pairs * min(ahead, end - step), key, sources, step * pairs)
             for i in range(n):
                 shock = splat(0.0)
                 for j in range(i + 1):
-                    shock = fma(splat(mix[i, j]), load(z, 2 * pairs * slot + j), shock)
+                    normal = load(z, pairs * ((j & 1) * ahead + slot) + (j >> 1))
+                    shock = shock + mix[i, j] * normal
                 old = load(v, i)
-                new = fma(splat(decay), old, mul(splat(kick * gain[i]), shock))
+                new = decay * old + kick * gain[i] * load(sign, 0) * shock
                 store(v, i, new)
-                store(force, i, fma(splat(old_weight), old, mul(splat(new_weight), new)))
-                store(phi, quadratic + i, load(x, i))
-                store(total, i, load(x, i))
+                store(force, i, old_weight * old + new_weight * new)
             slot += 1
 
-            for stage in range(4):
-                for pair in range(quadratic):
-                    left = load(phi, quadratic + factors[0, pair])
-                    store(phi, pair, mul(left, load(phi, quadratic + factors[1, pair])))
-                # Two equations at a time share each feature's load and hide each other's latency.
-                for pair in range(pairs):
-                    upper, lower = load(force, 2 * pair), load(force, 2 * pair + 1)
-                    for entry in range(row_ends[pair], row_ends[pair + 1]):
-                        feature = load(phi, columns[entry])
-                        upper = fma(splat(theta[entry, 0]), feature, upper)
-                        lower = fma(splat(theta[entry, 1]), feature, lower)
-                    store(slope, 2 * pair, upper)
-                    store(slope, 2 * pair + 1, lower)
-                share = splat(dt / 6 if stage == 0 or stage == 3 else dt / 3)
-                stride = splat(dt if stage == 2 else dt / 2)
-                for i in range(n):
-                    store(total, i, fma(share, load(slope, i), load(total, i)))
-                    store(phi, quadratic + i, fma(stride, load(slope, i), load(x, i)))
+            if n == 2:
+                _step_two(x, force, theta, dt)
+            else:
+                _step(x, force, theta, row_ends, columns, factors, dt, phi, slope, total)
 
             squared = splat(0.0)
             for i in range(n):
-                store(x, i, load(total, i))
-                weight = wall_weight[i]
-                offset = fma(splat(weight), load(total, i), splat(-weight * wall_center[i]))
-                squared = fma(offset, offset, squared)
+                offset = wall_weight[i] * (load(x, i) - wall_center[i])
+                squared = squared + offset * offset
             if any_above(squared, splat(radius * radius)):
                 store(reach, 0, squared)
                 for lane in range(WIDTH):

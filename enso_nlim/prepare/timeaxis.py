@@ -63,16 +63,17 @@ class TimeAxis:
         if not times.is_dates(stamps):
             step = (stamps[-1] - stamps[0]) / places[-1]
             return out + ahead * step
+        latest, months = self.stamps[-3:], self.months
+        at_ends = bool(np.all(latest.day == latest.days_in_month))
         for i in np.flatnonzero(ahead):
-            if self.months:
-                out[i] = _months_later(out[i], int(ahead[i]) * self.months, self.stamps)
+            if months:
+                out[i] = _months_later(out[i], int(ahead[i]) * months, at_ends)
             else:
                 out[i] = out[i] + (stamps[-1] - stamps[0]) / int(places[-1]) * int(ahead[i])
         return out
 
 
-def _months_later(stamp: Any, months: int, stamps: Any) -> Any:
-    at_ends = np.all(stamps[-3:].day == stamps[-3:].days_in_month)
+def _months_later(stamp: Any, months: int, at_ends: bool) -> Any:
     if isinstance(stamp, np.datetime64):
         later = pd.Timestamp(stamp) + pd.DateOffset(months=months)
         return (later.replace(day=later.days_in_month) if at_ends else later).to_datetime64()
