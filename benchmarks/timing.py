@@ -7,6 +7,8 @@ import time
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor
 
+import pandas as pd
+
 
 def best(function, repeats=5, budget=10.0):
     """The shortest of some runs, in seconds, and the result. Slow functions run fewer times."""
@@ -36,3 +38,10 @@ def in_fresh_process(function, *args):
     """The result, and the whole process's peak in megabytes."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_with_peak, function, *args).result()
+
+
+def show(title, rows):
+    table = pd.DataFrame(list(rows))
+    print(
+        f"\n== {title} ==\n{table.to_string(index=False, float_format='{:.4g}'.format, na_rep='')}"
+    )

@@ -1,0 +1,41 @@
+"""Cross-validated ENSO skill, and a plume from the last month of the ORAS5 indices."""
+
+from common import Job
+from tqdm.auto import tqdm
+
+import enso_nlim as en
+
+
+def main():
+    job = Job(__doc__)
+    data = en.datasets.oras5_indices(modes=not job.quick)
+    folds, members = (2, 20) if job.quick else (5, 100)
+    with tqdm(total=3, desc="hindcasts") as progress:
+        runs = en.hindcast(data, "auto", folds=folds, members=members)
+        progress.update()
+        progress.set_description("forecast")
+        model = data.nlim.fit("auto")
+        plume = model.forecast(data, init=data.time[-1], members=10 * members)
+        progress.update()
+        progress.set_description("seasonal variance")
+        kinds = ["white-lim", "white-nlim"]
+        seasonal = data[["sst", "d20"]].nlim.fit(kinds, seasonal=2, method="integral")
+        progress.update()
+    print(model)
+
+    scores = en.skill(runs).sel(variable="sst", drop=True)
+    table = scores.sel(source="model", drop=True).to_dataframe()
+    table["correlation of persistence"] = scores.correlation.sel(source="persistence")
+    caption = (
+        f"Niño3.4 hindcasts of fit('auto') from {len(data)} indices, in {folds} blocks of years "
+        "with a gap of 12 months. Leads are in months; rmse, crps and spread are in °C."
+    )
+    job.table(table.reset_index(), "skill", caption)
+    job.figure(en.plots.skill(runs), "skill")
+    job.figure(en.plots.spring_barrier(runs), "spring_barrier")
+    job.figure(en.plots.plume(plume, data), "plume")
+    job.figure(en.plots.seasonal_variance(seasonal), "seasonal_variance")
+
+
+if __name__ == "__main__":
+    main()
