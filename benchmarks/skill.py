@@ -4,13 +4,11 @@ Both train on one half of 1979-2024 and forecast the other, from the same unsmoo
 """
 
 import time
-import warnings
 
 import numpy as np
 import pandas as pd
+from cases import PAIR, RAW
 from peers import xro_fit, xro_forecast
-
-import enso_nlim as en
 
 FOLDS = [(("1979", "2001"), ("2002", "2024")), (("2002", "2024"), ("1979", "2001"))]
 LEADS = np.arange(3, 19, 3)
@@ -30,10 +28,23 @@ def correlations(forecast, observed):
     ]
 
 
-def ours(train, test, members=None, **options):
-    model = train.nlim.fit(**options)
-    forecast = model.forecast(test, leads=18, members=members)
-    return model, forecast.sel(variable="sst", lead=LEADS).values
+def ours(splits, observed, options):
+    """Each fold's mean forecast. For "auto" it prints the choice, and the spread over the error."""
+    means, spreads, errors = [], [], []
+    for (train, test), truth in zip(splits, observed, strict=True):
+        began = time.perf_counter()
+        model = train.nlim.fit(**options)
+        seconds = time.perf_counter() - began
+        means.append(model.forecast(test).sel(variable="sst", lead=LEADS).values)
+        if options["kind"] == "auto":
+            members = model.forecast(test, members=100).sel(variable="sst", lead=LEADS)
+            spreads.append(members.var("member", ddof=1).mean("init").values)
+            errors.append(np.nanmean((means[-1] - truth) ** 2, axis=0))
+            print(f"{options} ({seconds:.0f} s): {model.selection.iloc[0].loc['kind':].to_dict()}")
+            print(f"  spread/error by lead: {np.sqrt(spreads[-1] / errors[-1]).round(2)}")
+    if spreads:
+        print(f"  both folds: {np.sqrt(sum(spreads) / sum(errors)).round(2)}")
+    return means
 
 
 def interval(a, b, observed, samples=2000, block=36):
@@ -60,20 +71,7 @@ def compare(data, title, extra):
     }
     print(f"\n== {title} ==")
     for name, options in ({"auto": {"kind": "auto"}} | extra).items():
-        forecasts[name] = []
-        for (train, test), truth in zip(splits, observed, strict=True):
-            began = time.perf_counter()
-            model, mean = ours(train, test, **options)
-            forecasts[name].append(mean)
-            if options["kind"] == "auto":
-                seconds = time.perf_counter() - began
-                members = model.forecast(test, members=100).sel(variable="sst", lead=LEADS)
-                spread = members.var("member", ddof=1).mean("init").values
-                ratio = np.sqrt(spread / np.nanmean((mean - truth) ** 2, axis=0))
-                choice = model.selection.iloc[0].loc["kind":].to_dict()
-                print(
-                    f"{name} ({seconds:.0f} s): {choice}\n  spread/error by lead: {ratio.round(2)}"
-                )
+        forecasts[name] = ours(splits, observed, options)
     rows = {}
     for name, folds in forecasts.items():
         scores = np.array([correlations(f, o) for f, o in zip(folds, observed, strict=True)])
@@ -87,12 +85,10 @@ def compare(data, title, extra):
 
 
 def main():
-    warnings.simplefilter("ignore")
-    indices = en.datasets.oras5_indices(modes=True)
     kinds = ["white-lim", "colored-lim", "white-nlim", "colored-nlim"]
     aimed = {"auto, target='sst'": {"kind": "auto", "target": "sst"}}
-    compare(indices, "ten indices", aimed)
-    compare(indices[["sst", "d20"]], "SST and D20", aimed | {k: {"kind": k} for k in kinds})
+    compare(RAW, "ten indices", aimed)
+    compare(PAIR, "SST and D20", aimed | {k: {"kind": k} for k in kinds})
 
 
 if __name__ == "__main__":

@@ -10,14 +10,8 @@ from unittest import mock
 
 import numpy as np
 import peers
+from cases import LIKE_XRO, PAIR, PAPER, RAW, three_variables
 from timing import allocated, best, show
-
-import enso_nlim as en
-
-RAW = en.datasets.oras5_indices(modes=True)
-PAIR = RAW[["sst", "d20"]]
-PAPER = en.preprocess(PAIR.sel(time=slice("1979", "2021")))
-LIKE_XRO = {"seasonal": 2, "constraints": "recharge-oscillator", "method": "integral"}
 
 
 def race(work, ours, peer, theirs, target=None):
@@ -59,10 +53,7 @@ def forecasts():
 
 
 def fits():
-    A = [[-1, 2, 0], [-1, -2, 1], [0, -1, -1]]
-    B = [[0, -1, 0, 0, 0, 0], [1, 0, 0, 0, 0, 0], [0, 0, 0, 0, 0, 0]]
-    truth = en.Model.from_coefficients(A=A, B=B, Q=np.eye(3))
-    x = truth.simulate(1e5, interval=0.01, seed=0)[0]
+    x = three_variables(10**7)
     ours, theirs = partial(x.nlim.fit, "white-nlim"), partial(peers.sindy, x.values, 0.01)
     yield race("White-nLIM, 10⁷ samples of three", ours, "PySINDy", theirs, 5)
     difference = abs(ours().A.values - theirs()[:, 1:4]).max()

@@ -1,0 +1,36 @@
+import subprocess
+import sys
+
+import pandas as pd
+from support import ROOT
+
+
+def quick(recipe, table):
+    command = [sys.executable, ROOT / f"recipes/{recipe}.py", "--quick", "--out", "."]
+    subprocess.run(command, check=True)
+    return pd.read_csv(f"{table}-quick.csv")
+
+
+def test_example_2d():
+    table = quick("example_2d", "example_2d")
+    assert len(table) == 32 and table.ratio[table.quantity.str.contains("%")].median() < 1.5
+
+
+def test_lorenz63():
+    errors = quick("lorenz63", "lorenz63").set_index(["Δt", "restricted", "fit"])["error of B (%)"]
+    assert errors[0.01, "no", "integral"] < errors[0.01, "no", "forward"] / 3
+
+
+def test_convergence():
+    errors = quick("convergence", "convergence").set_index(["γ", "Δt", "method"]).A
+    assert errors[0.5, 0.1, "integral"] < errors[0.5, 0.1, "PySINDy"] / 3
+
+
+def test_cmip6():
+    table = quick("cmip6", "cmip6")
+    assert len(table) == 2 and table.notna().all(axis=None)
+
+
+def test_forecast():
+    table = quick("forecast", "skill").set_index("lead").loc[3:12]
+    assert (table.correlation > table["correlation of persistence"]).all()
