@@ -11,7 +11,7 @@ warnings.simplefilter("ignore")  # The peers' deprecations, and our doubts about
 RAW = en.datasets.oras5_indices(modes=True)
 PAIR = RAW[["sst", "d20"]]
 PAPER = en.preprocess(PAIR.sel(time=slice("1979", "2021")))
-LIKE_XRO = {"seasonal": 2, "constraints": "recharge-oscillator", "method": "integral"}
+LIKE_XRO = {"seasonal": 2, "constraints": "recharge-oscillator"}
 
 
 def three_variables(samples):

@@ -55,6 +55,7 @@ def draw(table):
         ax.set_title(f"{name}, {noise}", loc="left")
         ax.set_xticks(ticks := np.unique(table["Δt"]), [f"{tick:g}" for tick in ticks])
         ax.set_xticks([], minor=True)
+    axes[0].set_ylim(0.03, 1000)  # The forward Q runs off the scale at the coarsest sampling.
     figure.supxlabel("sampling interval Δt (time units)", size="medium")
     figure.supylabel("relative error (%)", size="medium")
     return style.finish(figure)

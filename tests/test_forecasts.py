@@ -57,6 +57,18 @@ def test_a_quadratic_mean_is_the_mean_of_a_large_ensemble(raw):
     assert ((difference**2).mean(["init", "lead"]) ** 0.5 < 0.04 * model.data.std("time")).all()
 
 
+def test_a_start_that_may_escape_gets_more_members():
+    """From the crest of dx/dt = x² − x, half the members run to the wall."""
+    wall = en.Wall(radius=4, center=0, scale=1, rate=1)
+    model = en.Model.from_coefficients(A=-1, B=[[1]], Q=0.1, wall=wall)
+    record = xr.DataArray(
+        np.linspace(0.8, 1.1, 4)[:, None], {"time": np.arange(4) / 4}, ["time", "variable"]
+    )
+    expected = model.forecast(record, members=20_000).mean("member")
+    errors = [model.forecast(record, seed=seed) - expected for seed in range(10)]
+    assert np.sqrt(np.mean(np.square(errors))) < 0.04
+
+
 def test_forecasts_return_to_degrees(raw):
     cycle = 27 + 1.5 * np.cos(raw.time.dt.month * np.pi / 6)
     absolute = raw.assign(sst=(raw.sst + cycle).assign_attrs(units="degC"))

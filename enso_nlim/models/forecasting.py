@@ -112,8 +112,8 @@ def forecast(
         Forecast 1 to `leads` steps ahead.
     members : int, optional
         Return an ensemble. By default return the mean: exact for a LIM, and for an nLIM
-        simulated, with an r.m.s. error of a few hundredths of a standard deviation (more from
-        extreme starts).
+        simulated, until its standard error is under 0.03 standard deviations or a start has
+        had 1024 members.
     init : label, slice or list of labels, optional
         The start dates, such as ``"1997-05"``; by default all.
     seed : int

@@ -87,7 +87,8 @@ class CrossValidation:
         time = training.start + dt * steps.ravel()
         at = prediction.starts(system, z.reshape(-1, training.n), time, now, dt)
         truth = z[:, prediction.HISTORY + 1 :]
-        miss = prediction.mean(system, at, dt, self.leads, recipe.seed) - truth
+        # Only wild candidates would need more members, and they lose anyway.
+        miss = prediction.mean(system, at, dt, self.leads, recipe.seed, math.inf) - truth
         squares = np.square([miss, truth])[:, np.argsort(starts[:, 1], kind="stable")]
         return np.stack([np.nansum(part, 1) for part in np.array_split(squares, PARTS, 1)], 1)
 

@@ -14,7 +14,7 @@ STEP_FRACTION = 0.2
 """The default step times the fastest rate. Variances are then right to about 0.3 %."""
 SPINUP_MEMORIES = 8
 _INITIAL_DRAWS = 1 << 62
-_THREADED_STEPS = 100_000
+_THREADED_STEPS, _SEASON_TABLE = 100_000, 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +99,7 @@ def run(
     amplitude = np.array(system.amplitude, order="C")
     forcing = (noise.factor(2 * system.Q), amplitude, weights, ensemble.key, ensemble.mirror)
     units = (np.zeros(n), np.ones(n)) if standardized else (system.center + 0, system.scale + 0)
-    clock = (int(ensemble.steps), int(skip), int(every), float(dt))
+    clock = (int(ensemble.steps), int(skip), int(every), _cycle(system, dt), float(dt))
     fixed = (ensemble.start, ensemble.streams, clock, _drift(system), forcing, _wall(system), units)
 
     steps = skip + every * samples
@@ -131,6 +131,13 @@ def spun_up(
         )
     skip = math.ceil((SPINUP_MEMORIES * system.memory if spinup is None else spinup) / dt - 1e-9)
     return launch(system, np.zeros(system.basis.n), streams, seed, start=start - skip * dt), skip
+
+
+def _cycle(system: System, dt: float) -> int:
+    """The steps in a year, or 0 if they are not whole or too many to tabulate."""
+    steps = system.basis.period / dt
+    small = system.basis.harmonics and steps * system.theta[:, 0].size <= _SEASON_TABLE
+    return round(steps) if small and math.isclose(steps, round(steps), rel_tol=1e-14) else 0
 
 
 def _drift(system: System) -> tuple[Array, Array, Array, Array, float]:

@@ -12,7 +12,9 @@ from .system import System
 HISTORY = 12
 """Past steps that inform the noise state. Their weights fall by at least 3.7 times each."""
 _STREAM_BITS = 24
-_MEMBERS_AT_ONCE = 16384
+_MEMBERS_AT_ONCE, _BATCHES = 16384, 8
+TOLERANCE, MOST_MEMBERS = 0.03, 1024
+"""The standard error that a mean aims for, in standard deviations, and what it may spend."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +26,9 @@ class Starts:
     forcing: Array
     doubt: Array
     """The forcing's variance given the past, as a share of its stationary variance."""
+
+    def __getitem__(self, rows: Array) -> "Starts":
+        return Starts(self.state[rows], self.time[rows], self.forcing[rows], self.doubt[rows])
 
 
 def starts(system: System, z: Array, time: Array, index: Array, interval: float) -> Starts:
@@ -55,7 +60,7 @@ def _paths(
     seed: int,
     mirror: bool,
 ) -> Array:
-    """Paths (start, member, lead, n) for streams (start, member); their mean if mirrored."""
+    """Paths (start, member, lead, n) for streams (start, member); batch means if mirrored."""
     every = integrator.substeps(system, interval)
     dt, members = interval / every, streams.shape[1]
     gain = 0.0
@@ -65,7 +70,7 @@ def _paths(
     spread = np.sqrt(np.clip(1 - gain**2 * (1 - at.doubt) / (2 * system.gamma or 1), 0, 1))
     phase = _phase(system, at.time)
     order = np.argsort(phase, kind="stable")
-    out = np.empty((len(order), 1 if mirror else members, leads, system.basis.n))
+    out = np.empty((len(order), _BATCHES if mirror else members, leads, system.basis.n))
     for part in np.array_split(order, min(math.ceil(streams.size / _MEMBERS_AT_ONCE), len(order))):
         # Members with one season and one noise go side by side, where it is drawn once for all.
         rows, own = np.repeat(part, members), streams[part].ravel()
@@ -83,8 +88,8 @@ def _paths(
         )
         paths = integrator.run(system, ensemble, dt, every, leads)[0]
         if mirror:
-            places = (layout // members, np.arange(len(rows)))
-            averaging = sparse.csr_array((np.full(len(rows), 1 / members), places))
+            places = (layout // (members // _BATCHES), np.arange(len(rows)))
+            averaging = sparse.csr_array((np.full(len(rows), _BATCHES / members), places))
             out[part] = (averaging @ paths.reshape(len(rows), -1)).reshape(out[part].shape)
         else:
             out[rows, layout % members] = paths
@@ -113,26 +118,40 @@ def noise_free(system: System, at: Starts, interval: float, leads: int) -> Array
     return _paths(quiet, at, streams, interval, leads, 0, False)[:, 0]
 
 
-def mean(system: System, at: Starts, interval: float, leads: int, seed: int) -> Array:
+def mean(
+    system: System, at: Starts, interval: float, leads: int, seed: int, tolerance: float = TOLERANCE
+) -> Array:
     """The expected path (start, lead, n).
 
     A quadratic drift rectifies the noise, so the noise-free path is not the mean. A few mirrored
     members measure that. Most of their sampling error is the same from every start, and is
-    removed by comparing them with many members that start at the centre.
+    removed by comparing them with many members that start at the centre. A start whose standard
+    error exceeds `tolerance` gets more members.
     """
     if not system.basis.pairs:
         return noise_free(system, at, interval, leads)
     few, many = (64, 1024) if system.basis.n <= 3 else (16, 256)
-    phases, which = np.unique(_phase(system, at.time), return_inverse=True)
-    zeros = np.zeros((len(phases), system.basis.n))
-    centre = Starts(zeros, phases, zeros, np.full(len(phases), _settled_doubt(system, interval)))
-
-    def average(where: Starts, members: int) -> Array:
-        streams = np.tile(np.arange(members) // 2, (len(where.time), 1))
-        return _paths(system, where, streams, interval, leads, seed, True)[:, 0]
-
     many *= 1 if system.basis.harmonics else 8
-    return average(at, few) + (average(centre, many) - average(centre, few))[which]
+
+    def batches(where: Starts, members: int) -> Array:
+        streams = np.tile(np.arange(members) // 2, (len(where.time), 1))
+        return _paths(system, where, streams, interval, leads, seed, True)
+
+    out, pending = np.empty((len(at.time), leads, system.basis.n)), np.arange(len(at.time))
+    settled = _settled_doubt(system, interval)
+    while len(pending) and few <= MOST_MEMBERS:
+        phases, which = np.unique(_phase(system, at.time[pending]), return_inverse=True)
+        zeros = np.zeros((len(phases), system.basis.n))
+        centre = Starts(zeros, phases, zeros, np.full(len(phases), settled))
+        control = batches(centre, max(many, 8 * few)).mean(axis=1, keepdims=True)
+        means = batches(at[pending], few)
+        means += (control - batches(centre, few))[which]
+        out[pending] = means.mean(axis=1)
+        means -= out[pending, None]
+        squares = np.einsum("sbln,sbln->sn", means, means).max(axis=1)
+        error = np.sqrt(squares / (leads * _BATCHES * (_BATCHES - 1)))
+        pending, few = pending[error > tolerance], 4 * few
+    return out
 
 
 def _settled_doubt(system: System, interval: float) -> float:

@@ -97,12 +97,25 @@ def _step(
 
 
 @inlined
-def _season(angle: float, damping: Array, waves: Array) -> None:
-    """The mean of h over the step that is centred on `angle`."""
+def _season(
+    angle: float, damping: Array, coefficients: Array, amplitude: Array, waves: Array, out: Array
+) -> None:
+    """The drift's coefficients, then the noise's gains, over the step centred on `angle`."""
     turn, wave = complex(math.cos(angle), math.sin(angle)), 1 + 0j
     for m in range(len(damping)):
         wave *= turn
         waves[2 * m + 1], waves[2 * m + 2] = damping[m] * wave.real, damping[m] * wave.imag
+    size = coefficients.shape[1]
+    for entry in range(size):
+        out[entry] = coefficients[0, entry]
+    for m in range(1, len(waves)):
+        for entry in range(size):
+            out[entry] += waves[m] * coefficients[m, entry]
+    for i in range(len(amplitude)):
+        level = 0.0
+        for m in range(len(waves)):
+            level += amplitude[i, m] * waves[m]
+        out[size + i] = math.exp(0.5 * level)
 
 
 @inlined
@@ -128,7 +141,7 @@ def advance(
     groups: Array,
     start: Array,
     streams: Array,
-    clock: tuple[int, int, int, float],
+    clock: tuple[int, int, int, int, float],
     drift: tuple[Array, Array, Array, Array, float],
     noise: tuple[Array, Array, Array, Any, bool],
     wall: tuple[Array, Array, float, float, float],
@@ -138,7 +151,7 @@ def advance(
 
     `state`, `color` (the noise state) and `beyond` (steps spent past the wall) are updated.
     """
-    done, skip, every, dt = clock
+    done, skip, every, cycle, dt = clock
     coefficients, row_ends, columns, factors, omega = drift
     mix, amplitude, weights, key, mirror = noise
     wall_center, wall_weight, radius, steepness, wall_rate = wall
@@ -150,8 +163,13 @@ def advance(
     force, slope = _vectors(BUNDLE * bundles), _vectors(BUNDLE * bundles)
     z, reach, sign = _vectors(2 * pairs * ahead), _vectors(1), _vectors(1)
     halves, sources = z.reshape(2, pairs * ahead, WIDTH), np.empty((2, WIDTH), np.uint64)
-    waves, gain, flat = np.ones(len(coefficients)), np.ones(n), coefficients[0].copy()
-    theta = flat.reshape(len(columns), BUNDLE)
+    waves, size = np.ones(len(coefficients)), coefficients.shape[1]
+    now = np.ones(size + n)
+    for entry in range(size):
+        now[entry] = coefficients[0, entry]
+    theta, gain = now[:size].reshape(len(columns), BUNDLE), now[size:]
+    # Where a year is whole steps, each step's season serves every year and every like group.
+    year, known_for = np.empty((max(cycle, 1), size + n)), np.full(max(cycle, 1), np.nan)
     damping = np.empty(len(waves) // 2)
     for m in range(len(damping)):
         damping[m] = math.sin((m + 1) * omega * dt / 2) / ((m + 1) * omega * dt / 2)
@@ -172,21 +190,16 @@ def advance(
             shared &= sources[0, lane] == sources[0, 0]
         for lane in range(WIDTH):
             sources[1, lane] = lane * shared
-        slot, wait, sample = ahead, skip + every, 0
+        slot, wait, sample, day = ahead, skip + every, 0, done % len(year)
         for step in range(done, end):
             if len(waves) > 1:
-                _season(omega * (start[first] + (step + 0.5) * dt), damping, waves)
-                for entry in range(len(flat)):
-                    flat[entry] = coefficients[0, entry]
-                for wave in range(1, len(waves)):
-                    height, row = waves[wave], coefficients[wave]
-                    for entry in range(len(flat)):
-                        flat[entry] += height * row[entry]
-                for i in range(n):
-                    level = 0.0
-                    for wave in range(len(waves)):
-                        level += amplitude[i, wave] * waves[wave]
-                    gain[i] = math.exp(0.5 * level)
+                if cycle == 0 or known_for[day] != start[first]:
+                    angle = omega * (start[first] + ((day if cycle else step) + 0.5) * dt)
+                    _season(angle, damping, coefficients, amplitude, waves, year[day])
+                    known_for[day] = start[first]
+                for entry in range(len(now)):
+                    now[entry] = year[day, entry]
+                day = day + 1 if day + 1 < cycle else 0
 
             if slot == ahead:
                 slot = 0

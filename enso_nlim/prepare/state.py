@@ -95,6 +95,8 @@ def as_state(
         state_dim = "variable" if "variable" in others else others[0]
 
     labels = array[state_dim].values
+    if state_dim == "variable" and state_dim not in array.coords:
+        labels = labels + 1  # x1, x2, …, as in a model made from coefficients.
     prefix = "" if labels.dtype.kind not in "iuf" else "x" if state_dim == "variable" else state_dim
     names = [label.decode() if isinstance(label, bytes) else f"{prefix}{label}" for label in labels]
     if len(set(names)) < len(names) or not names:
