@@ -31,13 +31,17 @@ def _portrait(ax: Axes, model: Model, names: list[str], color: str, seed: int) -
     ranked = np.sort(counts.ravel())[::-1]
     enclosed = np.searchsorted(ranked.cumsum() / ranked.sum(), [0.99, 0.9, 0.5])
     ax.contour(x, y, counts, np.unique(ranked[enclosed]), colors=color, zorder=3)
+    ax.plot([], [], color="0.3", label="50, 90 and 99 % of the model's time")
+    ax.plot([], [], color="0.75", lw=0.6, label="drift")
     if fit.record:
         data = fit.record.values.reshape(-1, fit.record.n)[:: 1 + fit.record.count // 3000]
         ax.plot(*data[:, plane].T, ".", color="black", ms=2, label="Observed")
     if len(model.variables) == 2 and not fit.system.basis.harmonics:
         points = model.fixed_points()
         for state, stable in zip(points.state.values, points.stable.values, strict=True):
-            ax.plot(*state[plane], "D", mec="black", mfc=color if stable else "white", zorder=4)
+            fill, label = (style.SPARE[0], "stable") if stable else ("white", "unstable")
+            marker = {"mec": "black", "mfc": fill, "ms": 8, "label": f"{label} fixed point"}
+            ax.plot(*state[plane], "D", zorder=4, **marker)
     ax.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
 
 
