@@ -1,14 +1,21 @@
 """What every test and every docstring's example gets."""
 
+import os
 import socket
 
 import numpy as np
 import pytest
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
 import enso_nlim as en
 
 _resolve = socket.getaddrinfo
+
+
+if "PYTEST_XDIST_WORKER" in os.environ:  # Workers fill the cores, so BLAS threads only spin.
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    threadpool_limits(1)
 
 
 def _loopback_only(host, *args, **options):

@@ -43,6 +43,7 @@ def coverages(enso):
         yield coverage("2-D example", truth, 200, 0.05, "integral")
     for truth in enso.values():
         yield coverage("ENSO", truth, 43, 1 / 12, "integral")
+    yield coverage("ENSO", enso["white-lim"], 43, 1 / 12, "logm")
     yield coverage("ENSO", enso["colored-lim"], 43, 1 / 12, "integral", known=False)
     for kind in ("white-nlim", "colored-nlim"):
         yield coverage("ENSO", enso[kind], 43, 1 / 12, "forward")

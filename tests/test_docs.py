@@ -4,6 +4,7 @@ import re
 import shutil
 import subprocess
 import sys
+from contextlib import nullcontext
 from functools import partial
 
 import matplotlib.pyplot as plt
@@ -36,7 +37,10 @@ def run(blocks):
 
 @pytest.mark.parametrize("page", sorted(EXAMPLES.keys() - {"oras5", "your-own-data"}))
 def test_examples_run(page):
-    assert any(isinstance(v, en.Model | en.ModelSet) for v in run(EXAMPLES[page]).values())
+    """Only the CMIP6 example warns, as its page says."""
+    with pytest.warns(en.NlimWarning) if page == "clusters" else nullcontext():
+        names = run(EXAMPLES[page])
+    assert any(isinstance(value, en.Model | en.ModelSet) for value in names.values())
 
 
 def test_the_oras5_example(monkeypatch):

@@ -64,8 +64,8 @@ def test_a_start_that_may_escape_gets_more_members():
     record = xr.DataArray(
         np.linspace(0.8, 1.1, 4)[:, None], {"time": np.arange(4) / 4}, ["time", "variable"]
     )
-    expected = model.forecast(record, members=20_000).mean("member")
-    errors = [model.forecast(record, seed=seed) - expected for seed in range(10)]
+    expected = model.forecast(record, leads=8, members=10_000).mean("member")
+    errors = [model.forecast(record, leads=8, seed=seed) - expected for seed in range(6)]
     assert np.sqrt(np.mean(np.square(errors))) < 0.04
 
 

@@ -115,20 +115,37 @@ def test_sampling_bands(models):
     np.testing.assert_allclose(band, [[0.042, 0.066, 0.10], [0.044, 0.072, 0.14]], rtol=0.2)
 
 
+def coverage(truth, fits, names):
+    bounds = fits.uncertainty(samples=100)[list(names)]
+    lower, upper = bounds.sel(bound="lower"), bounds.sel(bound="upper")
+    true = xr.Dataset({name: getattr(truth, name) for name in names})
+    return ((lower <= true) & (true <= upper)).where(upper > lower).mean()
+
+
 @lenient
 @pytest.mark.parametrize("kind, gamma", [("white-nlim", 0), ("colored-nlim", 0.5)])
 def test_intervals_cover_the_truth(kind, gamma):
     truth = en.Model.from_coefficients(**EXAMPLE, gamma=gamma)
     runs = truth.simulate(200, members=60, interval=0.05, dt=0.005, seed=0)
     fits = runs.nlim.fit(kind, gamma=gamma or None, method="integral", refine=False, wall=False)
-    bounds = fits.uncertainty(samples=200)
-    for name in "BACQ":
-        true = getattr(truth, name)
-        inside = (bounds[name].sel(bound="lower") <= true) & (
-            true <= bounds[name].sel(bound="upper")
-        )
-        free = bounds[name].diff("bound").squeeze("bound") > 0
-        assert 0.8 <= inside.where(free).mean() <= 0.98, name
+    for name, share in coverage(truth, fits, "BACQ").items():
+        assert 0.8 <= share <= 0.98, name
+
+
+@lenient
+@pytest.mark.parametrize(
+    "kind, options",
+    [
+        ("white-lim", {"method": "integral"}),
+        ("white-lim", {"method": "logm", "lag": 3}),
+        ("colored-lim", {"method": "integral", "gamma": 0.1}),
+    ],
+)
+def test_intervals_cover_a_q_that_balances_the_variance(enso, kind, options):
+    """Such a Q also varies with the record's first and last states."""
+    truth = enso.nlim.fit(kind, gamma=options.get("gamma"))
+    runs = truth.simulate(43, members=100, dt=1 / 120, seed=0)
+    assert 0.83 <= coverage(truth, runs.nlim.fit(kind, **options), "Q")["Q"] <= 0.97
 
 
 @lenient

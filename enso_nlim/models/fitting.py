@@ -1,5 +1,6 @@
 """`fit`: from labelled data and options to a Model or a ModelSet."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -47,10 +48,13 @@ class Fitter:
             recipe, candidates = selection.select(record, recipe, barrier, self.search, self.labels)
         result = estimate(record, recipe, barrier if recipe.quadratic else None)
         notes = trust.data_doubts(record, recipe.quadratic, recipe.harmonics, self.labels.year)
-        notes = [note.format(*map(repr, self.labels.variables)) for note in notes]
-        result = replace(result, notes=notes + result.notes)
+        result = replace(result, notes=[self._named(note) for note in notes + result.notes])
         mark = fingerprint(values) if shared else None
         return Fit(self.labels, recipe, result, record, mark, candidates)
+
+    def _named(self, note: str) -> str:
+        """The numerics write {i} for variable i."""
+        return re.sub(r"\{(\d+)\}", lambda at: repr(self.labels.variables[int(at[1])]), note)
 
 
 def fit(

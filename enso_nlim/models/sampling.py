@@ -32,8 +32,9 @@ def uncertainty(
     """Intervals for B, A, C and Q from a block bootstrap.
 
     Held fixed are γ, the constraints, the shrinkage, a LIM's mean, the seasonal shape of the
-    noise, and the factor by which Q was refined. The intervals cover sampling error, not the
-    bias of the forward method or of shrinkage.
+    noise, and the factor by which Q was refined. Q's interval spans the resamples with and
+    without that factor. The intervals cover sampling error, not the bias of the forward method
+    or of shrinkage.
 
     Parameters
     ----------
@@ -67,7 +68,8 @@ def uncertainty(
         length = bootstrap.default_block(problem) if block is None else whole("block", block)
         thetas, noises = bootstrap.resample(problem, fit.system, samples, length, seed)
         thetas, basis = problem.in_data_units(fit.system, thetas), fit.system.basis
-        Q = coefficients.noise_in_data_units(fit, np.quantile(noises, tails, axis=0))
+        lower, upper = np.quantile(noises, tails, axis=1)
+        Q = coefficients.noise_in_data_units(fit, np.array([lower.min(0), upper.max(0)]))
         out = coefficients.as_dataset(fit, np.quantile(thetas[:, :, 0], tails, axis=0), Q, "bound")
         if basis.harmonics:
             waves = basis.cycle(np.arange(12) / 12 * basis.period)

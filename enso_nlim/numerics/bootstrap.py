@@ -46,10 +46,12 @@ def _block_sums(problem: Problem, length: int) -> Array:
 def resample(
     problem: Problem, system: System, samples: int, length: int, seed: int
 ) -> tuple[Array, Array]:
-    """Standardised Θ and Q of each resample, centred on the system's own.
+    """Standardised Θ of each resample, and two sets of Q: (2, samples, n, n).
 
     Q varies as the residuals' covariance does. The closed forms would not serve: they contain
-    sums that telescope in the record, but not in shuffled blocks.
+    sums that telescope in the record, but not in shuffled blocks. One set is centred on the
+    system's Q. That may come from a balance or a refinement, whose own sampling error the
+    residuals do not show, so the other set stays on the residuals' estimate.
     """
     sums, gamma = _block_sums(problem, length), system.gamma
     flat = sums.reshape(len(sums), -1)
@@ -64,4 +66,4 @@ def resample(
     equal = np.full(len(sums), 1 / len(sums))
     draws = [fitted(c) for c in np.random.default_rng(seed).multinomial(len(sums), equal, samples)]
     thetas, noises = (np.array(part) for part in zip(*draws, strict=True))
-    return thetas + (system.theta - theta), scaling @ noises @ scaling.T
+    return thetas + (system.theta - theta), np.array([scaling @ noises @ scaling.T, noises])

@@ -1,6 +1,7 @@
 """Estimates of the noise: its covariance Q, and its seasonal amplitude."""
 
 import numpy as np
+from scipy import linalg
 
 from . import Array, linear, noise
 from .moments import Moments, Stencil
@@ -10,9 +11,15 @@ from .record import Record
 def from_residuals(moments: Moments, theta: Array, gamma: float) -> Array:
     """Q from the residuals, which are the noise averaged over a step."""
     stencil = moments.stencil
-    if stencil.method != "integral" and not gamma:
-        theta = np.zeros_like(theta)  # −Sym(K')/2 is the variance of the bare increments.
     step = stencil.interval * stencil.lag
+    if stencil.method == "logm":  # Over the lag the noise builds up ∫ exp(As) 2Q exp(Aᵀs) ds.
+        A, slopes = theta[:, 0, :-1], np.zeros_like(theta)
+        green = linalg.expm(A * step)
+        slopes[:, 0, :-1] = (green - np.eye(len(A))) / step
+        loss = A @ moments.residual_covariance(slopes) * step**2
+        return linalg.solve_discrete_lyapunov(green, -(loss + loss.T) / 2)
+    if stencil.method == "forward" and not gamma:
+        theta = np.zeros_like(theta)  # −Sym(K')/2 is the variance of the bare increments.
     return moments.residual_covariance(theta) / (2 * noise.averaged_covariance(gamma, step))
 
 

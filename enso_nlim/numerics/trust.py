@@ -63,14 +63,14 @@ def wall_doubts(share: float) -> list[str]:
 
 
 def variance_doubts(run: Array) -> list[str]:
-    """A run in standardised variables should have variances near one."""
+    """A run in standardised variables should have variances near one. {i} names variable i."""
     ratios = run.reshape(-1, run.shape[2]).var(axis=0)
     worst = int(np.argmax(np.abs(np.log(ratios))))
     if 2 / 3 < ratios[worst] < 3 / 2:
         return []
     return [
-        f"the model's variance of variable number {worst + 1} is {ratios[worst]:.2f} times the "
-        "observed, so its distributions cannot be trusted: consider refine=True or another gamma"
+        f"the model's variance of {{{worst}}} is {ratios[worst]:.2f} times the observed, so its "
+        "distributions cannot be trusted: consider shrink, refine=True or another gamma"
     ]
 
 

@@ -40,8 +40,7 @@ def _portrait(ax: Axes, model: Model, names: list[str], color: str, seed: int) -
         points = model.fixed_points()
         for state, stable in zip(points.state.values, points.stable.values, strict=True):
             fill, label = (style.SPARE[0], "stable") if stable else ("white", "unstable")
-            marker = {"mec": "black", "mfc": fill, "ms": 8, "label": f"{label} fixed point"}
-            ax.plot(*state[plane], "D", zorder=4, **marker)
+            ax.plot(*state[plane], "Dk", mfc=fill, ms=8, zorder=4, label=f"{label} fixed point")
     ax.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
 
 
