@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from common import Job
-from tqdm.auto import tqdm
+from tqdm import tqdm
 from tqdm.dask import TqdmCallback
 
 import enso_nlim as en

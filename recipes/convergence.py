@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 from common import EXAMPLE, GAMMA, Job, nlim, percent_error
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 import enso_nlim as en
 from enso_nlim.plots import style

@@ -2,7 +2,7 @@
 
 import numpy as np
 from common import EXAMPLE, GAMMA, Job, nlim, percent_error
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 import enso_nlim as en
 

@@ -1,7 +1,7 @@
 """Cross-validated ENSO skill, and a plume from the last month of the ORAS5 indices."""
 
 from common import Job
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 import enso_nlim as en
 

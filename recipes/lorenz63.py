@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 from common import GAMMA, LORENZ, Job, nlim, percent_error
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 import enso_nlim as en
 from enso_nlim.numerics.estimate import Problem, Recipe

@@ -6,7 +6,7 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
-from support import dated, refuse_to_compute
+from support import dated, lenient, refuse_to_compute
 
 import enso_nlim as en
 
@@ -28,6 +28,30 @@ def test_against_pandas_in_any_calendar(calendar, month, day, chunk):
         result = en.preprocess(data.chunk(time=chunk) if chunk else data)
     np.testing.assert_allclose(result, (frame - frame.mean()) / frame.std(ddof=0), atol=1e-9)
     assert result.attrs["preprocessing"].count(";") == 3
+
+
+def test_small_chunks_are_merged(raw):
+    lazy = en.preprocess(raw.chunk(time=1))
+    assert lazy.chunksizes["time"] == (552,)
+    xr.testing.assert_allclose(lazy, en.preprocess(raw))
+
+
+def test_the_chunks_of_a_large_field_stay():
+    values = np.random.default_rng(0).normal(size=(48, 200, 200))
+    field = xr.DataArray(
+        values, {"time": xr.date_range("2000", periods=48, freq="MS")}, ("time", "y", "x")
+    )
+    lazy = en.zscore(field.chunk(time=30))
+    assert lazy.chunksizes["time"] == (30, 18)
+    np.testing.assert_allclose(lazy, en.zscore(field), atol=1e-9)
+
+
+@lenient
+def test_lazy_forecasts_are_undone_like_loaded_ones():
+    data = dated(VALUES)
+    steps, lazy = (en.Preprocessor.learn(d, smooth=None) for d in (data, data.chunk(time=30)))
+    forecast = steps.apply(data).nlim.fit("white-lim").forecast(steps.apply(data), leads=3)
+    xr.testing.assert_allclose(lazy.undo(forecast.chunk(init=9)), steps.undo(forecast))
 
 
 @pytest.mark.parametrize("degree", [0, 2, 5])

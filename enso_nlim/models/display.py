@@ -2,6 +2,7 @@
 
 from html import escape
 
+import numpy as np
 import xarray as xr
 
 from ..numerics.basis import Monomial
@@ -28,8 +29,10 @@ def _equations(fit: Fit) -> list[str]:
     names, basis, lines = fit.labels.variables, fit.system.basis, []
     pairs = len(basis.pairs)
     order = [*range(pairs, basis.terms - 1), *range(pairs), basis.terms - 1]
+    sizes = np.array([fit.system.scale[list(monomial)].prod() for monomial in basis.monomials])
     for name, row in list(zip(names, fit.estimate.theta[:, 0], strict=True))[:_MOST_VARIABLES]:
-        used = [t for t in order if row[t]]
+        effects = np.abs(row) * sizes
+        used = [t for t in order if effects[t] > 1e-13 * effects.max()]  # The rest is rounding.
         terms = [
             ("- " if row[t] < 0 else "+ ")
             + _number(abs(row[t]))

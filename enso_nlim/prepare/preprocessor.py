@@ -1,5 +1,6 @@
 """Preprocessing that is learned once, and then applied or undone."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,7 @@ from .state import UNITS, stack, with_units
 from .steps import Affine, Smoothing, Trend
 from .timeaxis import in_order
 
+_CHUNK_VALUES = 1_000_000
 LOOKS_AHEAD = "center=True"
 """In the attribute ``preprocessing``, this marks a series that knows its own future."""
 
@@ -27,6 +29,11 @@ def _series(data: xr.DataArray | xr.Dataset, time_dim: str | None) -> tuple[xr.D
         raise ValueError(
             f"variable {name!r} is infinite at {first[dim].values}; mark missing values with NaN"
         )
+    if array.chunks:  # Indices of monthly files come a sample a chunk, and each costs 100 tasks.
+        chunks = array.variable.chunksizes
+        others = math.prod(max(sizes) for name, sizes in chunks.items() if name != dim)
+        if (length := _CHUNK_VALUES // max(others, 1)) > max(chunks[dim]):
+            array = array.copy(data=array.variable.chunk({dim: length}).data)
     return array.astype(float, keep_attrs=True), dim
 
 

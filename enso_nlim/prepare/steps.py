@@ -28,8 +28,25 @@ def month_count(time: xr.DataArray, day: bool = False) -> xr.DataArray:
     return xr.DataArray(counts, dims=time.dims)
 
 
-def _by_month(values: xr.DataArray, time: xr.DataArray) -> xr.DataArray:
-    return values.isel(calendar_month=(month_count(time) % 12).astype(int))
+def _by_month(values: xr.DataArray, time: xr.DataArray, like: xr.DataArray) -> xr.DataArray:
+    """Each stamp's value, in the chunks of `like`. Indexing would make a chunk of each month."""
+    months = (month_count(time) % 12).astype(int)
+    if values.chunks is None and like.chunks is None:
+        return values.isel(calendar_month=months)
+
+    def picked(table: np.ndarray, index: np.ndarray) -> np.ndarray:
+        table = table.reshape((1,) * (index.ndim + 1 - table.ndim) + table.shape)
+        index = index.reshape((1,) * (table.ndim - 1 - index.ndim) + index.shape)
+        return np.take_along_axis(table, index[..., None], -1)[..., 0]
+
+    return xr.apply_ufunc(
+        picked,
+        values.chunk(calendar_month=-1),
+        months.chunk({dim: like.variable.chunksizes.get(dim, -1) for dim in months.dims}),
+        input_core_dims=[["calendar_month"], []],
+        dask="parallelized",
+        output_dtypes=[values.dtype],
+    )
 
 
 def _monthly_mean(data: xr.DataArray, dim: str) -> xr.DataArray:
@@ -153,7 +170,7 @@ class Affine:
         mean = _monthly_mean(data, dim)
         if size is None:
             return cls(mean, None)
-        spread = _monthly_mean((data - _by_month(mean, data[dim])) ** 2, dim) ** 0.5
+        spread = _monthly_mean((data - _by_month(mean, data[dim], data)) ** 2, dim) ** 0.5
         return cls(mean, _usable(spread, size, " in a calendar month, or has only one such month"))
 
     @classmethod
@@ -161,18 +178,20 @@ class Affine:
         mean = _mean(data, dim)
         return cls(mean, _usable(_mean((data - mean) ** 2, dim) ** 0.5, size, ""))
 
-    def _at(self, time: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray | float]:
+    def _at(
+        self, time: xr.DataArray, like: xr.DataArray
+    ) -> tuple[xr.DataArray, xr.DataArray | float]:
         if "calendar_month" not in self.mean.dims:
             return self.mean, 1.0 if self.spread is None else self.spread
-        spread = 1.0 if self.spread is None else _by_month(self.spread, time)
-        return _by_month(self.mean, time), spread
+        spread = 1.0 if self.spread is None else _by_month(self.spread, time, like)
+        return _by_month(self.mean, time, like), spread
 
     def apply(self, data: xr.DataArray, dim: str) -> xr.DataArray:
-        mean, spread = self._at(data[dim])
+        mean, spread = self._at(data[dim], data)
         return (data - mean) / spread
 
     def undo(self, data: xr.DataArray, time: xr.DataArray) -> xr.DataArray:
-        mean, spread = self._at(time)
+        mean, spread = self._at(time, data)
         return data * spread + mean
 
 

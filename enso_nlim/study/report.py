@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import xarray as xr
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from ..models import fitting
 from ..models.cell import KINDS

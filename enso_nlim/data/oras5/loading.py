@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from ...errors import DownloadError, NlimWarning, warn, whole
 from .. import cache as caching
