@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import linalg
 
-from . import Array, forcing
+from . import Array, forcing, threads
 from .moments import Moments
 
 
@@ -20,13 +20,18 @@ def scan(misfit: Callable[[float], float], grid: Array, zooms: int) -> Array:
 
     A descent would not do, because 1/γ can trade places with a decay rate of A.
     """
-    curve = {float(gamma): misfit(float(gamma)) for gamma in grid}
+
+    def at(gammas: list[float]) -> dict[float, float]:
+        with threads.single_blas():
+            return dict(zip(gammas, threads.spread(misfit, gammas), strict=True))
+
+    curve = at(grid.tolist())
     for index in _dips(np.array(list(curve.values())))[:2]:
         best, ratio = float(grid[index]), grid[1] / grid[0]
         for _ in range(zooms if 0 < index < len(grid) - 1 else 0):
             ratio = np.sqrt(ratio)
             near = [best / ratio, best * ratio]
-            curve |= {gamma: misfit(gamma) for gamma in near}
+            curve |= at(near)
             best = min([best, *near], key=curve.__getitem__)
     return np.array(sorted(curve.items())).T
 

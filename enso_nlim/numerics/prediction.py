@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg, sparse
 
-from . import Array, integrator, noise
+from . import Array, integrator, noise, threads
 from .system import System
 
 HISTORY = 12
 """Past steps that inform the noise state. Their weights fall by at least 3.7 times each."""
 _STREAM_BITS = 24
-_MEMBERS_AT_ONCE, _BATCHES = 16384, 8
+_MEMBERS_AT_ONCE, _BATCHES = 9000, 8
 TOLERANCE, MOST_MEMBERS = 0.03, 1024
 """The standard error that a mean aims for, in standard deviations, and what it may spend."""
 
@@ -71,7 +71,8 @@ def _paths(
     phase = _phase(system, at.time)
     order = np.argsort(phase, kind="stable")
     out = np.empty((len(order), _BATCHES if mirror else members, leads, system.basis.n))
-    for part in np.array_split(order, min(math.ceil(streams.size / _MEMBERS_AT_ONCE), len(order))):
+
+    def fill(part: Array) -> None:
         # Members with one season and one noise go side by side, where it is drawn once for all.
         rows, own = np.repeat(part, members), streams[part].ravel()
         layout = np.lexsort([own, phase[rows]])
@@ -93,6 +94,9 @@ def _paths(
             out[part] = (averaging @ paths.reshape(len(rows), -1)).reshape(out[part].shape)
         else:
             out[rows, layout % members] = paths
+
+    parts = min(math.ceil(streams.size / _MEMBERS_AT_ONCE), len(order))
+    threads.spread(fill, np.array_split(order, parts))
     return out
 
 
