@@ -161,3 +161,12 @@ def test_names_stay_text(raw):
     model = raw.rename(sst="<script>T").nlim.fit("white-nlim")
     assert "<script>" not in model._repr_html_() and "d &lt;script&gt;T/dt" in model._repr_html_()
     assert "<script>T [degC], d20 [m]" in repr(model) and "per year" in repr(model)
+
+
+@pytest.mark.parametrize("use_cftime", [False, True])
+def test_a_record_of_five_centuries(use_cftime):
+    time = xr.date_range("1700", periods=6000, freq="MS", use_cftime=use_cftime, unit="ns")
+    values = np.random.default_rng(0).normal(size=6000)
+    series = xr.DataArray(values, {"time": np.arange(6000) / 12}).rolling(time=9).mean()[8:]
+    dates = series.assign_coords(time=time[8:])
+    np.testing.assert_allclose(dates.nlim.fit("white-lim").A, series.nlim.fit("white-lim").A)

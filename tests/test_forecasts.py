@@ -92,7 +92,8 @@ def test_climpred_takes_the_forecast_as_it_is(raw, members, monkeypatch):
 
     # climpred would download the table of CF names, only to add attributes.
     monkeypatch.setattr(
-        "cf_xarray.accessor.CFAccessor.add_canonical_attributes", lambda cf, **_: cf._obj
+        "cf_xarray.accessor.CFAccessor.add_canonical_attributes",
+        lambda cf, **_: cf._obj.assign_attrs(history=""),
     )
     model = raw.nlim.fit("white-lim")
     forecast = model.forecast(raw, leads=6, members=members)

@@ -42,8 +42,16 @@ def as_cftime(dates: np.ndarray) -> np.ndarray:
 def usual_days(dates: Any) -> float:
     """The median step between distinct dates; infinite for a single date."""
     index = as_index(dates).unique().sort_values()
-    elapsed = np.asarray((index - index[0]) / pd.Timedelta(days=1), dtype=float)
+    elapsed = elapsed_days(index)
     return float(np.median(np.diff(elapsed))) if len(index) > 1 else np.inf
+
+
+def elapsed_days(stamps: Any) -> np.ndarray:
+    """Days since the first stamp. Subtracting indexes would overflow after 292 years."""
+    values = np.asarray(stamps.values)
+    if values.dtype.kind == "M":
+        values = values.astype("datetime64[us]")
+    return (values - values[0]).astype("timedelta64[us]") / np.timedelta64(1, "D")
 
 
 def month_numbers(dates: Any) -> np.ndarray:

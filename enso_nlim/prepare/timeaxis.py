@@ -139,7 +139,7 @@ def _calendar_axis(stamps: Any, unit: str) -> TimeAxis:
     year_days = _YEAR_DAYS.get(getattr(stamps, "calendar", ""), 365.25)
     year = PER_YEAR[unit] * (1 if unit in ("year", "month") else year_days / 365.25)
     months, days = times.month_numbers(stamps), np.asarray(stamps.day)
-    elapsed = np.asarray((stamps - stamps[0]) / pd.Timedelta(days=1), dtype=float)
+    elapsed = times.elapsed_days(stamps)
     steps = np.diff(months)
     monthly = steps.min() > 0 and np.ptp(days) <= 4
     if steps.min() > 0 and not monthly:  # Stamps that change style, or a step such as 35 days?
