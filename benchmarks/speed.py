@@ -50,6 +50,8 @@ def forecasts():
         ours = partial(model.forecast, data, leads=21)
         theirs = partial(peers.xro_forecast, peers.xro_fit(data), data, 21)
         yield race(f"552 mean forecasts, {name}", ours, "XRO", theirs, 300)
+    ours = partial(RAW.nlim.fit("colored-lim", gamma=0.03, seasonal=2).forecast, RAW, leads=21)
+    yield race("552 mean forecasts, ten variables, seasonal LIM", ours, "XRO", theirs, 300)
 
 
 def fits():
