@@ -37,8 +37,10 @@ def run(blocks):
 
 @pytest.mark.parametrize("page", sorted(EXAMPLES.keys() - {"oras5", "your-own-data"}))
 def test_examples_run(page):
-    """Only the CMIP6 example warns, as its page says."""
-    with pytest.warns(en.NlimWarning) if page == "clusters" else nullcontext():
+    """Only the CMIP6 and CESM examples warn, as their page says."""
+    known = "of 6 White-nLIM fits|beyond the wall|variance of 'd20'"
+    expected = pytest.warns(en.NlimWarning, match=known)
+    with expected if page == "clusters" else nullcontext():
         names = run(EXAMPLES[page])
     assert any(isinstance(value, en.Model | en.ModelSet) for value in names.values())
 

@@ -116,7 +116,7 @@ def test_sampling_bands(models):
 
 
 def coverage(truth, fits, names):
-    bounds = fits.uncertainty(samples=100)[list(names)]
+    bounds = fits.uncertainty(samples=200)[list(names)]
     lower, upper = bounds.sel(bound="lower"), bounds.sel(bound="upper")
     true = xr.Dataset({name: getattr(truth, name) for name in names})
     return ((lower <= true) & (true <= upper)).where(upper > lower).mean()
