@@ -12,8 +12,10 @@ from tqdm import tqdm
 from .data import cache, oras5
 from .errors import DivergenceError
 from .prepare.preprocessing import preprocess
-from .study import inputs, report
+from .study import advice, inputs, report
 from .version import __version__
+
+_READING = ("dayfirst", "decimal", "missing", "encoding", "sst", "d20")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -32,7 +34,7 @@ def _parser() -> argparse.ArgumentParser:
         "files",
         nargs="*",
         metavar="FILE",
-        help="index tables or gridded NetCDF (default: ORAS5 indices)",
+        help="index tables, or gridded NetCDF or Zarr (default: ORAS5 indices)",
     )
     add("--out", type=Path, default=Path("figures"), metavar="DIR", help="default: figures")
     add("--columns", nargs="+", metavar="NAME", help="the columns to fit (default: all)")
@@ -42,6 +44,9 @@ def _parser() -> argparse.ArgumentParser:
     add("--method", choices=["forward", "integral"], default="forward", help="default: forward")
     add("--gamma", type=float, help="the noise's correlation time, in years (default: selected)")
     add("--seed", type=int, default=0, help="for the simulations (default: 0)")
+    add("--smooth", type=int, default=3, metavar="MONTHS", help="of the running mean (default: 3)")
+    add("--sst", metavar="NAME", help="the gridded SST, if its name is unusual")
+    add("--d20", metavar="NAME", help="the gridded D20 or 3-D temperature, likewise")
     add("--no-preprocess", action="store_true", help="fit the series as they are")
     add("--dayfirst", action=argparse.BooleanOptionalAction, help="how to read 01/02/1997")
     add("--decimal", choices=[".", ","], metavar="MARK", help="how to read 1,234")
@@ -83,7 +88,7 @@ def _fit(args: argparse.Namespace) -> None:
     if args.files and args.source:
         raise ValueError("give files or --source, not both")
     if args.files:
-        options = {k: getattr(args, k) for k in ("dayfirst", "decimal", "missing", "encoding")}
+        options = {k: getattr(args, k) for k in _READING}
         data = inputs.within(inputs.from_files(args.files, args.columns, **options), args.years)
     elif args.columns:
         raise ValueError("--columns chooses among the columns of FILE")
@@ -91,13 +96,13 @@ def _fit(args: argparse.Namespace) -> None:
         data = inputs.from_oras5(args.source, args.years, member=args.member, cache=args.cache)
     about = inputs.describe(data)
     print(about, flush=True)
-    x = data if args.no_preprocess else preprocess(data)
-    compare = not (args.files or args.no_preprocess)
+    x = data if args.no_preprocess else preprocess(data, smooth=args.smooth)
+    compare = not (args.files or args.no_preprocess) and args.smooth == 3
     report.run(x, args.out, about, compare, method=args.method, gamma=args.gamma, seed=args.seed)
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    tqdm.write(f"warning: {message}", file=sys.stderr)
+    tqdm.write(f"warning: {advice.for_command_line(message)}", file=sys.stderr)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -110,6 +115,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         try:
             (_fit if args.command == "fit" else _fetch)(args)
         except (ValueError, OSError, ImportError, LookupError, DivergenceError) as error:
-            print(f"enso-nlim: error: {error}", file=sys.stderr)
+            print(f"enso-nlim: error: {advice.for_command_line(error)}", file=sys.stderr)
             return 1
     return 0

@@ -8,6 +8,8 @@ import warnings
 from collections.abc import Collection
 from typing import Any
 
+import numpy as np
+
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
 
@@ -23,6 +25,13 @@ class DownloadError(OSError):
     """Data could not be fetched; the message gives the remedy."""
 
 
+class SelectionError(KeyError, IndexError, ValueError):
+    """A label or a position is not there. Callers may expect any of xarray's errors for that."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
 def warn(message: str) -> None:
     """Warn at the first line outside the package."""
     frame, level = inspect.currentframe(), 1
@@ -33,6 +42,7 @@ def warn(message: str) -> None:
 
 def whole(name: str, value: Any, least: int = 1) -> int:
     """Return `value` if it is an integer of at least `least`."""
+    value = value.item() if getattr(value, "shape", None) == () else value
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
     return int(value)
@@ -50,8 +60,19 @@ def positive(name: str, value: Any, *, zero: bool = False) -> float:
     return number
 
 
+def several(name: str, values: Any) -> list[Any]:
+    """Return one value or a sequence of them as a list that is not empty."""
+    values = np.asarray(values) if hasattr(values, "__array__") else values
+    listed = [values] if isinstance(values, str) or not np.iterable(values) else list(values)
+    if not listed:
+        raise ValueError(f"{name} is empty: give at least one value")
+    return [
+        v.item() if isinstance(v, np.generic | np.ndarray) and not v.ndim else v for v in listed
+    ]
+
+
 def one_of(name: str, value: Any, choices: Collection[Any]) -> Any:
     """Return `value` if it is among `choices`."""
-    if value not in list(choices):
+    if np.ndim(value) or value not in list(choices):
         raise ValueError(f"unknown {name} {value!r}: choose from {', '.join(map(repr, choices))}")
     return value

@@ -90,7 +90,6 @@ def test_days_become_months():
         ({"lon": (2, 1, 0)}, "different grids"),
         ({"lon": (5, 6, 7)}, "different grids"),
         ({"unit": "K"}, "units"),
-        ({"calendar": "360_day"}, "calendars"),
     ],
 )
 def test_files_that_do_not_belong_together(options, message):
@@ -139,3 +138,80 @@ def test_a_large_file_gives_the_same_values():
     np.testing.assert_array_equal(
         en.open_fields("large.nc").sst[:, 5:90:7, -3], values[:, 5:90:7, -3]
     )
+
+
+def test_monthly_files_may_mix_calendars_and_finer_ones_may_not():
+    month(1, calendar="360_day"), month(2, calendar="gregorian", unit="degrees Celsius")
+    assert series(en.open_fields("*.nc")) == {"2000-01-01": 1, "2000-02-01": 2}
+    month(2)
+    with pytest.warns(en.NlimWarning, match="calendars"):
+        en.open_fields("*.nc")
+    write("days.nc", [0, 1], "days since 2000-03-01", [1.0, 2.0], calendar="all_leap")
+    with pytest.raises(ValueError, match="calendars"):
+        en.open_fields("*.nc")
+
+
+def test_cesm_without_its_bounds_is_not_a_month_late():
+    write("all.nc", [31, 59], "days since 1990-01-01", [1.0, 2.0], bounds=[[0, 31], [31, 59]])
+    xr.load_dataset("all.nc", decode_times=False).drop_vars("time_bound").to_netcdf("cut.nc")
+    box = en.Region(0, 2, 0, 1)
+    for read in (lambda: en.open_fields("cut.nc").sst, lambda: xr.load_dataset("all.nc").sst):
+        with pytest.warns(en.NlimWarning, match="bounds"):
+            assert en.region_mean(read(), box).time.dt.month.values.tolist() == [1, 2]
+
+
+@pytest.mark.parametrize(
+    "stamps, units, bounds, expected",
+    [
+        ([24.5], "days since 1997-12-01", None, ["1997-12-25"]),
+        ([14.5], "days since 1997-12-01", [[14, 15]], ["1997-12-15"]),
+        ([14.5], "days since 1997-12-01", None, ["1997-12-01"]),
+        ([15, 45], "days since 1997-01-01", [[9.97e36] * 2] * 2, ["1997-01-01", "1997-02-01"]),
+        ([19970131.75, 19970228.75], "day as %Y%m%d.%f", None, ["1997-01-01", "1997-02-01"]),
+        ([17435256, 17436000], "hours since 1-1-1 00:00:0.0", None, ["1990-01-01", "1990-02-01"]),
+    ],
+)
+def test_clocks(stamps, units, bounds, expected):
+    write("a.nc", stamps, units, np.ones(len(stamps)), bounds=bounds, calendar="standard")
+    data = en.open_fields("a.nc")
+    assert list(series(data)) == expected and data.time.dtype.kind == "M"
+
+
+@pytest.mark.filterwarnings("ignore:.*taken to mean a missing value")
+@pytest.mark.parametrize(
+    "dtype, good, bad, attrs",
+    [
+        ("f4", 27, 99.5, {"valid_range": [-3.0, 45.0]}),
+        ("f4", 27, -5, {"valid_min": -3.0}),
+        ("f4", 27, 9.96921e36, {}),
+        ("f4", 27, -1000, {}),
+        ("f4", 27, -7.7, {"missing_value": "-7.7"}),
+        ("i2", 2700, -32767, {"scale_factor": 0.01}),
+        ("i2", 2700, 5000, {"scale_factor": 0.01, "valid_max": np.int16(4500)}),
+        ("i2", 2700, 5000, {"scale_factor": 0.01, "valid_range": [-3.0, 45.0]}),
+    ],
+)
+def test_each_form_of_a_missing_value(dtype, good, bad, attrs):
+    values = np.array([good, bad, good], dtype)
+    time = {"time": xr.date_range("2000", periods=3, freq="MS")}
+    xr.DataArray(values, time, name="sst", attrs=attrs).to_netcdf("a.nc")
+    for data in (en.open_fields("a.nc"), en.read_indices("a.nc")):
+        np.testing.assert_allclose(data.sst, [27, np.nan, 27])
+
+
+def test_a_valid_range_that_anomalies_inherited_is_not_applied():
+    values = np.random.default_rng(0).normal(size=600)
+    time = {"time": xr.date_range("1950", periods=600, freq="MS")}
+    xr.DataArray(values, time, name="sst", attrs={"valid_range": [-1.8, 45]}).to_netcdf("a.nc")
+    with pytest.warns(en.NlimWarning, match="valid_range"):
+        np.testing.assert_array_equal(en.open_fields("a.nc").sst, values)
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_zarr_store_reads_like_its_netcdf(version):
+    write("a.nc", [31, 59], "days since 1990-01-01", [1.0, np.nan], bounds=[[0, 31], [31, 59]])
+    packing = {"sst": {"dtype": "int16", "scale_factor": 0.5, "_FillValue": -1}}
+    stored = xr.load_dataset("a.nc", decode_times=False).drop_encoding()
+    stored.to_zarr("store", zarr_format=version, encoding=packing)
+    xr.testing.assert_equal(en.open_fields("store"), en.open_fields("a.nc"))

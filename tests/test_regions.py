@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import dask
 import numpy as np
 import pytest
@@ -51,6 +53,7 @@ DRESSES = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:the cover of")
 @pytest.mark.parametrize("dress", DRESSES)
 @given(west=st.integers(-180, 359), width=st.integers(4, 300), south=st.integers(-58, 30))
 def test_any_box_on_any_dress_of_a_grid(dress, west, width, south):
@@ -142,6 +145,7 @@ def test_indices_reconcile_units_lazily():
         en.enso_indices(data.assign(tos=field.assign_attrs(units="degF")))
 
 
+@pytest.mark.filterwarnings("ignore:in places the 20")
 @pytest.mark.parametrize(
     "profile, expected",
     [
@@ -173,3 +177,51 @@ def test_d20_comes_from_thetao():
     thetao = (20 - 0.04 * (levels - 5 * field)).assign_coords(lev=levels).drop_attrs(deep=False)
     indices = en.enso_indices(xr.Dataset({"tos": field, "thetao": thetao}).chunk(time=1))
     np.testing.assert_allclose(indices.d20, 5 * by_xarray(field, 120, 160, -5, 5))
+
+
+def test_an_isotherm_below_the_last_level_warns():
+    with pytest.warns(en.NlimWarning, match="below the last level .100 m"):
+        en.isotherm_depth(xr.DataArray([28, 24], [("depth", [0, 100], {"units": "meters"})]))
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_thin_and_changing_cover_warn(lazy):
+    field = globe().chunk(time=1) if lazy else globe()
+    east, first = field.lon > 225, field.time == field.time[0]
+    for part, message in (
+        (field.where(east), "land or missing"),
+        (field.where(~(east & first)), "changes"),
+    ):
+        with pytest.warns(en.NlimWarning, match=message):
+            mean = en.region_mean(part, "nino34").compute()
+        np.testing.assert_allclose(mean, by_xarray(part, 190, 50, -5, 5))
+    with pytest.warns(en.NlimWarning, match="'ice'.*NaN"):
+        both = en.region_mean(xr.Dataset({"sst": field, "ice": field * np.nan}), "nino34").compute()
+    np.testing.assert_allclose(both.sst, by_xarray(field, 190, 50, -5, 5))
+
+
+@pytest.mark.parametrize("units", [{"units": "radians"}, {}])
+def test_a_mesh_in_radians(units):
+    field = globe()
+    cells = field.stack(cell=["lat", "lon"])
+    mesh = xr.Dataset({"sst": (("time", "cell"), cells.values)}, {"time": field.time})
+    for name, own, corners in (
+        ("latCell", "lat", [-1, -1, 1, 1]),
+        ("lonCell", "lon", [-1, 1, 1, -1]),
+    ):
+        mesh[name] = ("cell", np.radians(cells[own].values), units | {"bounds": f"{own}_corners"})
+        mesh[f"{own}_corners"] = (("cell", "nv"), np.radians(cells[own].values[:, None] + corners))
+    with nullcontext() if units else pytest.warns(en.NlimWarning, match="radians"):
+        mean = en.region_mean(mesh, en.Region(-20, 10, -30, 4)).sst
+    np.testing.assert_allclose(mean, by_xarray(field, -20, 30, -30, 4))
+    if units:
+        with pytest.warns(en.NlimWarning, match="only part"):
+            en.region_mean(mesh.isel(cell=cells.lon.values < 215), "nino34")
+
+
+@pytest.mark.parametrize("unit", ["Celsius_scale", "degrees C", "deg_C", "°C", "degree_Celsius"])
+def test_celsius_in_any_spelling(unit):
+    data = xr.Dataset(
+        {"sst": globe().assign_attrs(units=unit), "d20": globe().assign_attrs(units="Meters")}
+    )
+    np.testing.assert_allclose(en.enso_indices(data).sst, by_xarray(globe(), 190, 50, -5, 5))

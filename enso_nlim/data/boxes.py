@@ -3,11 +3,19 @@
 import math
 import re
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 EDGE = 5e-4
 """Degrees by which a centre may miss an edge, as float32 coordinates do."""
+
+
+def _is_finite(edge: Any) -> bool:
+    try:
+        return math.isfinite(edge)
+    except TypeError:
+        return False
 
 
 @dataclass(frozen=True)
@@ -33,7 +41,7 @@ class Region:
     north: float
 
     def __post_init__(self) -> None:
-        if not all(map(math.isfinite, vars(self).values())) or abs(self.east - self.west) > 360:
+        if not all(map(_is_finite, vars(self).values())) or abs(self.east - self.west) > 360:
             raise ValueError(f"{self!r} needs finite edges, at most 360° apart")
         if not -90 <= self.south <= self.north <= 90:
             raise ValueError(f"{self!r} needs -90 ≤ south ≤ north ≤ 90")

@@ -6,8 +6,10 @@ from collections.abc import Hashable
 import xarray as xr
 
 _USUAL = {
-    "latitude": "lat latitude nav_lat tlat lat_rho geolat geolat_t yt_ocean gphit yh lats",
-    "longitude": "lon longitude nav_lon tlong tlon lon_rho geolon geolon_t xt_ocean glamt xh lons",
+    "latitude": "lat latitude nav_lat tlat lat_rho geolat geolat_t yt_ocean gphit yh lats "
+    "latcell clat",
+    "longitude": "lon longitude nav_lon tlong tlon lon_rho geolon geolon_t xt_ocean glamt xh lons "
+    "loncell clon",
     "vertical": "depth lev level deptht olevel z_t st_ocean z_l zlev z nav_lev",
 }
 NAMES = {role: names.split() for role, names in _USUAL.items()}
@@ -45,4 +47,5 @@ def is_horizontal(name: Hashable, attrs: dict[Hashable, object]) -> bool:
     """Whether a variable looks like a latitude or a longitude."""
     units = str(attrs.get("units", "")).lower()
     named = str(name).lower() in NAMES["latitude"] + NAMES["longitude"]
+    named |= attrs.get("standard_name") in ("latitude", "longitude")
     return named or units.startswith(("degrees_n", "degrees_e", "degree_n", "degree_e"))

@@ -1,6 +1,5 @@
-"""Many NetCDF files as one lazy record."""
+"""Many NetCDF files or Zarr stores as one lazy record."""
 
-import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,8 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from ..errors import warn
-from . import coordinates, netcdf, times
-from .files import PathLike, expand
+from . import coordinates, netcdf, times, units
+from .files import PathLike, expand, is_zarr
 from .netcdf import Header
 
 CHUNK_BYTES = 64e6
@@ -25,12 +24,12 @@ def open_fields(
     variables: str | Sequence[str] | None = None,
     monthly: bool = False,
 ) -> xr.Dataset:
-    """Open NetCDF files of one grid, in any order, as one lazy record.
+    """Open NetCDF files or Zarr stores of one grid, in any order, as one lazy record.
 
     Each file's dates come from its own units, from ``time_centered`` if it has that, and from
     the time bounds where a stamp lies at the end of its interval. Monthly data are stamped on
     the first of the month. Missing months are NaN and a warning names them; duplicates are an
-    error.
+    error. Fill values, values outside the valid range, and codes such as -999 become NaN.
 
     Parameters
     ----------
@@ -56,6 +55,9 @@ def open_fields(
     """
     headers = [netcdf.header(path.absolute()) for path in expand(paths)]
     present = list(dict.fromkeys(name for h in headers for name in h.fields))
+    if not present:
+        kind = "Zarr store" if is_zarr(headers[0].path) else "file"
+        raise ValueError(f"the {kind} {headers[0].path} has no variable along a time coordinate")
     names = [variables] if isinstance(variables, str) else list(variables or present)
     if absent := [name for name in names if name not in present]:
         raise ValueError(f"the files have no variable {absent} along time; they have {present}")
@@ -72,8 +74,14 @@ def assemble(headers: list[Header], names: list[str], monthly: bool = False) -> 
         _field(n, own, templates[first.path][n], monthly)
         for (n, own), first in zip(sources.items(), firsts, strict=True)
     ]
-    if len({(f.time.dtype, getattr(f.indexes["time"], "calendar", "")) for f in fields}) > 1:
-        raise ValueError(f"{names} have different calendars: open them one by one")
+    if len({(f.time.dtype.kind, times.calendar_of(f.time)) for f in fields}) > 1:
+        if not all(times.is_dates(f.time) and (f.time.dt.day == 1).all() for f in fields):
+            raise ValueError(f"{names} have different calendars: open them one by one")
+        months = [times.month_numbers(f.time) for f in fields]  # Every calendar shares those.
+        starts = np.split(
+            times.month_starts(np.concatenate(months)), np.cumsum([*map(len, months)])
+        )
+        fields = [f.assign_coords(time=own) for f, own in zip(fields, starts, strict=False)]
     out = xr.Dataset({f.name: f for f in xr.align(*fields, join="outer")})
     for field in fields:
         if len(absent := out.indexes["time"].difference(field.indexes["time"])):
@@ -95,11 +103,7 @@ def _earliest(header: Header) -> Any:
 
 def _template(header: Header) -> xr.Dataset:
     """A file without its time axis."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", xr.SerializationWarning)
-        data = xr.open_dataset(
-            header.path, engine="netcdf4", decode_times=False, decode_timedelta=False
-        )
+    data = netcdf.dataset(header.path)
     timed = [k for k, v in data.variables.items() if header.dim in v.dims or k in times.TIME_NAMES]
     drop = [k for k in timed if k not in header.fields and k not in header.grid]
     out = data.drop_vars(drop).isel({header.dim: 0}, missing_dims="ignore")
@@ -107,12 +111,33 @@ def _template(header: Header) -> xr.Dataset:
     return out
 
 
+def by_grid(headers: list[Header]) -> list[list[Header]]:
+    """The files of each grid. One without time, such as cell areas, joins every grid that fits."""
+    groups: list[list[Header]] = []
+    for header in sorted(headers, key=lambda h: not h.fields):
+        fitting = [group for group in groups if _on_grid_of(header, group[0])]
+        for group in fitting[: 1 if header.fields else None]:
+            group.append(header)
+        if header.fields and not fitting:
+            groups.append([header])
+    return groups
+
+
+def _on_grid_of(header: Header, other: Header) -> bool:
+    shared = header.grid.keys() & other.grid.keys()
+    return bool(shared) and not any(_differ(header.grid[k], other.grid[k]) for k in shared)
+
+
+def _differ(a: np.ndarray, b: np.ndarray) -> bool:
+    return a.shape != b.shape or bool((np.abs(a - b) > 0.01).any())
+
+
 def _require_one_grid(headers: list[Header]) -> None:
     seen: dict[str, tuple[np.ndarray, Path]] = {}
     for header in headers:
         for name, values in header.grid.items():
             first, path = seen.setdefault(name, (values, header.path))
-            if first.shape != values.shape or (np.abs(first - values) > 0.01).any():
+            if _differ(first, values):
                 raise ValueError(
                     f"{path} and {header.path} are on different grids ({name!r} differs): open "
                     "them one by one"
@@ -130,7 +155,8 @@ def _listed(stamps: np.ndarray) -> str:
 def _stamps(name: str, headers: list[Header]) -> np.ndarray:
     first, parts = headers[0], [h.stamps for h in headers]
     for header, part in zip(headers, parts, strict=True):
-        if header.fields[name] != first.fields[name]:
+        (sizes, unit), (first_sizes, first_unit) = header.fields[name], first.fields[name]
+        if sizes != first_sizes or not units.agree(unit, first_unit):
             raise ValueError(
                 f"{name!r} has sizes and units {first.fields[name]} in {first.path}, but "
                 f"{header.fields[name]} in {header.path}"
@@ -139,12 +165,24 @@ def _stamps(name: str, headers: list[Header]) -> np.ndarray:
             raise ValueError(
                 f"{header.path} has no dates: its time needs units such as 'days since 1900-01-01'"
             )
+    calendars = {times.calendar_of(part) or "standard" for part in parts}
+    if len(calendars) > 1:
+        months = np.concatenate([times.month_numbers(part) for part in parts])
+        if len(np.unique(months)) < len(months):
+            raise ValueError(f"the files of {name!r} mix the calendars {sorted(calendars)}")
+        if not calendars & set(times.REAL_CALENDARS):  # ERSST mixes the real one with 360 days.
+            warn(f"the files of {name!r} mix the calendars {sorted(calendars)}: are they one run?")
+        return times.month_starts(months)
     if len({part.dtype.kind for part in parts}) > 1:  # Only some years fit NumPy's dates.
         parts = [times.as_cftime(part) for part in parts]
-    calendars = {getattr(part[0], "calendar", "") for part in parts}
-    if len(calendars) > 1:
-        raise ValueError(f"the files of {name!r} mix the calendars {sorted(calendars)}")
     return np.concatenate(parts)
+
+
+def _days(stamps: np.ndarray, said: float | None) -> float:
+    """The time that a sample stands for. A lone stamp is a month's at its start or middle."""
+    if len(np.unique(stamps)) > 1:
+        return times.usual_days(stamps)
+    return said or (30 if times.as_index(stamps).day[0] in (1, 14, 15, 16, 17) else 1)
 
 
 def _field(name: str, headers: list[Header], like: xr.DataArray, monthly: bool) -> xr.DataArray:
@@ -154,7 +192,8 @@ def _field(name: str, headers: list[Header], like: xr.DataArray, monthly: bool) 
     stamps = _stamps(name, headers)
     steps: list[Any] = [(h.path, i) for h in headers for i in range(len(h.stamps))]
     dated = times.is_dates(stamps)
-    fine = dated and times.usual_days(stamps) < 27
+    days = _days(stamps, headers[0].days) if dated else np.inf
+    fine = days < times.SHORTEST_MONTH
     keys = times.month_numbers(stamps) if dated and not fine else stamps
     if (twice := pd.Index(keys).duplicated(keep=False)).any():
         files = dict.fromkeys(str(steps[i][0]) for i in np.flatnonzero(keys == keys[twice][0]))
@@ -168,7 +207,7 @@ def _field(name: str, headers: list[Header], like: xr.DataArray, monthly: bool) 
         stride = int(np.gcd.reduce(np.diff(months))) if len(months) > 2 else 1
         every = np.arange(months[0], months[-1] + 1, stride if stride in (3, 12) else 1)
         steps = list(map(dict(zip(months, steps, strict=True)).get, every))
-        stamps = times.month_starts(every, getattr(stamps[0], "calendar", None))
+        stamps = times.month_starts(every, times.calendar_of(stamps))
         if len(absent := np.setdiff1d(every, months)):
             warn(f"{name!r} is missing, and NaN, at {times.month_names(absent)}")
 
@@ -178,14 +217,18 @@ def _field(name: str, headers: list[Header], like: xr.DataArray, monthly: bool) 
     token = tokenize(name, steps, [h.path.stat().st_mtime_ns for h in headers])
     meta = np.empty((0,) * stack.ndim, dtype)
     values = da.from_array(stack, (length, *like.shape), f"open-fields-{token}", meta=meta)
-    field = xr.DataArray(values, {"time": stamps}, ("time", *dims), name, like.attrs)
+    attrs = netcdf.without_packing(like.attrs)
+    field = xr.DataArray(values, {"time": stamps}, ("time", *dims), name, attrs)
     field.encoding = {k: v for k, v in like.encoding.items() if k == "coordinates"}
-    return _monthly_means(field) if monthly and fine else field
+    return monthly_means(field, days) if monthly and fine else field
 
 
-def _monthly_means(field: xr.DataArray) -> xr.DataArray:
+def monthly_means(field: xr.DataArray, days: float) -> xr.DataArray:
+    """Of samples that each stand for so many days."""
     counts = field.time.resample(time="MS").count().fillna(0)
-    whole = counts + 1 > WHOLE_MONTH * counts.time.dt.days_in_month / times.usual_days(field.time)
+    whole = counts + 1 > WHOLE_MONTH * counts.time.dt.days_in_month / days
+    if not whole.any():
+        raise ValueError(f"{field.name!r} has too few samples for a monthly mean in any month")
     if not whole.all():
         short = _listed(counts.time.values[~whole.values])
         warn(f"{field.name!r} has too few samples for a monthly mean, which is NaN, in {short}")

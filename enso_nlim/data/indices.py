@@ -8,7 +8,8 @@ import xarray as xr
 
 from ..errors import one_of
 from . import coordinates, netcdf, times
-from .files import PathLike, is_netcdf
+from . import missing as missing_values
+from .files import PathLike, as_path, is_netcdf
 from .tables import document
 
 
@@ -20,7 +21,7 @@ def read_indices(
     missing: float | Sequence[float] = (),
     encoding: str | None = None,
 ) -> xr.Dataset:
-    """Read series from NetCDF, CSV, or the text tables of NOAA CPC, PSL, PMEL and KNMI.
+    """Read series from NetCDF, CSV, Excel, or the text tables of NOAA, KNMI and others.
 
     Monthly data are stamped on the first of the month, and a three-letter season is its middle
     month. A text file may have up to 20 MB. What is ambiguous is an error that names the option
@@ -52,7 +53,7 @@ def read_indices(
     >>> en.read_indices("oni.txt").ANOM.sel(time="1997-12").item()
     2.39
     """
-    path = Path(path).expanduser()
+    path = as_path(path)
     if not path.is_file():
         raise FileNotFoundError(f"no file at {path}")
     one_of("decimal", decimal, (None, ".", ","))
@@ -76,7 +77,7 @@ def is_gridded(data: xr.Dataset) -> bool:
 def _from_netcdf(path: Path, codes: list[float]) -> xr.Dataset:
     with netcdf.opened(path) as file:
         netcdf.require_whole(file, path)
-    with xr.open_dataset(path, engine="netcdf4", decode_times=False, decode_timedelta=False) as raw:
+    with netcdf.dataset(path, mask_and_scale=False) as raw:
         if is_gridded(raw):
             raise ValueError(
                 "it holds gridded fields: use open_fields, then enso_indices or region_mean"
@@ -89,11 +90,15 @@ def _from_netcdf(path: Path, codes: list[float]) -> xr.Dataset:
             raise ValueError("it has no numeric variable along time")
         single = [d for d, size in data[names].sizes.items() if size == 1 and d != "time"]
         data = data[names].squeeze(single, drop=True).sortby("time").load().drop_encoding()
-    stamps = data["time"].values
-    if times.is_dates(stamps) and times.usual_days(stamps) >= 27:
-        calendar = getattr(stamps[0], "calendar", None)
-        data = data.assign_coords(time=times.month_starts(times.month_numbers(stamps), calendar))
+    for name, series in data.items():
+        unpacked = netcdf.decoded(series.variable, str(name))
+        values = missing_values.blanked(unpacked.values, repr(name))
+        data[name] = unpacked.copy(
+            data=np.where(missing_values.among(values, codes), np.nan, values)
+        )
+    if times.is_dates(data["time"]):
+        data = data.assign_coords(time=times.by_month_if_monthly(data["time"].values))
     index = data.indexes["time"]
     if index.has_duplicates:
         raise ValueError(f"duplicate time {index[index.duplicated()][0]}")
-    return data.where(~data.isin(codes)) if codes else data
+    return data

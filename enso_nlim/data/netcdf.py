@@ -1,8 +1,9 @@
-"""Quick access to many NetCDF files: their headers, and slices of their variables."""
+"""Quick access to many NetCDF files or Zarr stores: their headers, and slices of variables."""
 
 import mmap
+import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +13,8 @@ import numpy as np
 import xarray as xr
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
-from . import coordinates, times
+from . import coordinates, missing, times
+from .files import is_zarr
 
 
 def _mapped(path: Path) -> mmap.mmap | None:
@@ -54,6 +56,82 @@ def _stored_size(value: Any) -> int:
 
 
 @dataclass(frozen=True, eq=False)
+class Stored:
+    """A variable as it is stored, not yet read."""
+
+    dimensions: tuple[str, ...]
+    shape: tuple[int, ...]
+    kind: str
+    attrs: dict[Any, Any]
+    read: Callable[[Any], Any]
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+
+def dataset(path: Path, **options: Any) -> xr.Dataset:
+    """A file or a store, lazily, with its times as they are stored."""
+    options |= {"decode_times": False, "decode_timedelta": False}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", xr.SerializationWarning)  # About two fill values.
+        if not is_zarr(path):
+            return xr.open_dataset(path, engine="netcdf4", **options)
+        if "zarr" not in xr.backends.list_engines():
+            raise ImportError(f"{path} is a Zarr store: run `pip install zarr` to read it")
+        try:
+            return xr.open_dataset(path, engine="zarr", consolidated=False, **options)
+        except (KeyError, ValueError, TypeError) as error:
+            raise ValueError(f"cannot read the Zarr store {path}: {error}") from None
+
+
+@contextmanager
+def _stored(path: Path, only: str | None = None) -> Iterator[tuple[dict[str, Stored], dict]]:
+    """The variables, or just one, and the global attributes."""
+    if is_zarr(path):
+        store = dataset(path, decode_cf=False)
+        yield (
+            {
+                str(k): Stored(
+                    tuple(map(str, v.dims)), v.shape, v.dtype.kind, v.attrs, v.__getitem__
+                )
+                for k, v in store.variables.items()
+            },
+            store.attrs,
+        )
+        return
+    with opened(path) as file:
+        if not only:
+            require_whole(file, path)
+        chosen = {only: file[only]} if only else file.variables
+        yield (
+            {
+                k: Stored(v.dimensions, v.shape, np.dtype(v.dtype).kind, vars(v), v.__getitem__)
+                for k, v in chosen.items()
+            },
+            vars(file),
+        )
+
+
+def decoded(raw: xr.Variable, name: str) -> xr.Variable:
+    """Unpacked, with NaN for all that CF and NetCDF call missing."""
+    numeric = {k: v for k, v in raw.attrs.items() if not isinstance(v, str) or k == "_Unsigned"}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", xr.SerializationWarning)  # About two fill values.
+        out = xr.conventions.decode_cf_variable(
+            name, xr.Variable(raw.dims, raw.data, numeric), decode_times=False
+        )
+    values = out.values.astype(np.result_type(out.dtype, np.float32))
+    values[missing.declared(raw.values, values, raw.attrs)] = np.nan
+    return xr.Variable(raw.dims, values, without_packing(raw.attrs))
+
+
+def without_packing(attrs: dict[Any, Any]) -> dict[Any, Any]:
+    spent = "valid_range valid_min valid_max scale_factor add_offset _FillValue missing_value"
+    return {k: v for k, v in attrs.items() if k not in [*spent.split(), "_Unsigned"]}
+
+
+@dataclass(frozen=True, eq=False)
 class Header:
     path: Path
     dim: str | None
@@ -63,53 +141,64 @@ class Header:
     """The other dimensions, and the units, of each variable that depends on time."""
     grid: dict[str, np.ndarray]
     """Enough of each coordinate to tell grids apart."""
+    days: float | None = None
+    """The time that a sample stands for, where the file says."""
 
 
-def _sample(coordinate: Any) -> np.ndarray:
+def _sample(coordinate: Stored) -> np.ndarray:
     """A 1-D coordinate, or the middle row of another, without the junk that marks land."""
     middle = tuple(size // 2 for size in coordinate.shape[:-1])
-    values = np.asarray(coordinate[middle or ...], float)
+    values = np.asarray(coordinate.read(middle or ...), float)
     return np.where(
         (np.abs(values) > 1e9) | np.isin(values, (0, -1) if middle else ()), np.nan, values
     )
 
 
+def _is_clock(name: str, v: Stored) -> bool:
+    counted = re.search(" since | as %Y", str(v.attrs.get("units")))
+    named = name.lower() in times.TIME_NAMES or v.attrs.get("axis") == "T"
+    return v.kind in "fiu" and bool(v.ndim <= 1 and named or v.dimensions == (name,) and counted)
+
+
 def header(path: Path) -> Header:
-    with opened(path) as file:
-        require_whole(file, path)
-        attrs = {name: vars(v) for name, v in file.variables.items()}
-        clocks = [
-            name
-            for name, v in file.variables.items()
-            if v.ndim <= 1
-            and (name.lower() in times.TIME_NAMES or attrs[name].get("axis") == "T")
-            or (v.dimensions == (name,) and " since " in str(attrs[name].get("units")))
-        ]
-        bounds = {str(a["bounds"]) for a in attrs.values() if "bounds" in a}
+    with _stored(path) as (file, about):
+        clocks = sorted(
+            (k for k, v in file.items() if _is_clock(k, v)), key=lambda k: -file[k].ndim
+        )
+        bounds = {str(v.attrs["bounds"]) for v in file.values() if "bounds" in v.attrs}
         bounds |= {f"{name}_{end}" for name in clocks for end in times.BOUNDS_SUFFIXES}
-        clocks.sort(key=lambda name: -file[name].ndim)
         dim = file[clocks[0]].dimensions[0] if clocks and file[clocks[0]].ndim else None
         small, fields, grid = {}, {}, {}
-        for name, v in file.variables.items():
+        for name, v in file.items():
             others = {d: size for d, size in zip(v.dimensions, v.shape, strict=True) if d != dim}
             if name in clocks or (name in bounds and list(others.values()) == [2]):
                 lifted = () if dim else ("time",)
-                values = np.asarray(v[...])[(None,) * len(lifted)]
-                small[name] = xr.Variable((*lifted, *v.dimensions), values, attrs[name])
-            elif coordinates.is_horizontal(name, attrs[name]) or v.dimensions == (name,):
-                if v.ndim and v.size and np.dtype(v.dtype).kind in "fiu" and name not in bounds:
+                values = np.asarray(v.read(...))[(None,) * len(lifted)]
+                small[name] = xr.Variable((*lifted, *v.dimensions), values, v.attrs)
+            elif name in bounds or v.kind not in "fiu":
+                continue
+            elif coordinates.is_horizontal(name, v.attrs) or v.dimensions == (name,):
+                if v.ndim and all(v.shape):
                     grid[name] = _sample(v)
-            elif name not in bounds and np.dtype(v.dtype).kind in "fiu":
-                timed = dim in v.dimensions if dim else bool(clocks) and v.ndim >= 2
-                if timed and " since " not in str(attrs[name].get("units")):
-                    fields[name] = (others, str(attrs[name].get("units", "")))
+            elif (
+                dim in v.dimensions if dim else bool(clocks) and v.ndim >= 2
+            ) and " since " not in str(v.attrs.get("units")):
+                fields[name] = (others, str(v.attrs.get("units", "")))
+        said = [about.get(k) for k in ("title", "frequency", "time_coverage_resolution")]
+        said += [file[name].attrs.get("long_name") for name in fields]
     if not clocks:
         return Header(path, None, np.empty(0), {}, grid)
     try:
         stamps = times.find_dates(small, dim or "time")[0]
     except (ValueError, OverflowError) as error:
         raise ValueError(f"cannot read the dates of {path}: {error}") from None
-    return Header(path, dim, small[clocks[0]].values if stamps is None else stamps, fields, grid)
+    text = " ".join(map(str, said))
+    daily = re.search(r"(?i)\b(daily|day|P1D)\b", text) and "month" not in text.lower()
+    days = 1.0 if daily else None
+    if (ends := times.edges(small, clocks[0])) is not None and len(ends):
+        days = float(times.elapsed_days(times.as_index(ends[0]))[1])
+    stamps = small[clocks[0]].values if stamps is None else stamps
+    return Header(path, dim, stamps, fields, grid, days)
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,13 +243,9 @@ class Stack:
         return out
 
     def _read(self, path: Path, span: slice, where: dict[str, slice]) -> np.ndarray:
-        with opened(path) as file:
+        with _stored(path, self.name) as (file, _):
             v = file[self.name]
             dims = [dim if dim in where else "time" for dim in v.dimensions]
-            raw = xr.Variable(dims, v[tuple(where.get(dim, span) for dim in dims)], vars(v))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", xr.SerializationWarning)  # About two fill values.
-            decoded = xr.conventions.decode_cf_variable(
-                self.name, raw, decode_times=False, decode_timedelta=False
-            )
-        return decoded.set_dims(("time", *self.dims)).values
+            values = np.asarray(v.read(tuple(where.get(dim, span) for dim in dims)))
+        field = decoded(xr.Variable(dims, values, v.attrs), self.name)
+        return missing.blanked(field.set_dims(("time", *self.dims)).values, repr(self.name))

@@ -16,6 +16,9 @@ EXPECTED = (ValueError, np.linalg.LinAlgError, DivergenceError)
 """What bad data can raise. Anything else is a fault, and is not hidden in a batch."""
 
 
+RECORDS = "records"
+
+
 def boxed(cell: Any) -> Array:
     box = np.empty((), dtype=object)
     box[()] = cell
@@ -108,13 +111,35 @@ def concat(items: Sequence[Result], dim: str) -> Result:
     return xr.concat(list(items), dim, combine_attrs="drop_conflicts", **options)
 
 
+def _beside(cells: xr.DataArray, data: xr.DataArray) -> xr.DataArray:
+    """The part of `data` that belongs to a batch's fits, in their order."""
+    for dim in set(cells.dims) & set(data.dims):
+        if dim in cells.indexes and dim in data.indexes:
+            own, given = cells.indexes[dim], data.indexes[dim]
+            if own.equals(given):
+                continue
+            if not given.is_unique or not own.isin(given).all():
+                raise ValueError(
+                    f"the batch has the {dim} labels {own[:8].tolist()}, but the data have "
+                    f"{given[:8].tolist()}: select the same from both with .sel"
+                )
+            data = data.isel({dim: given.get_indexer(own)})
+        elif cells.sizes[dim] != data.sizes[dim]:
+            raise ValueError(f"the batch has {cells.sizes[dim]} along {dim!r}, but the data differ")
+    return data
+
+
 def map_cells(
     cells: xr.DataArray, function: Callable[..., Result], data: xr.DataArray | None, parallel: bool
 ) -> Result:
-    """Apply `function` to each fit, and to its part of `data`, and stack the results."""
+    """Apply `function` to each fit, and to its part of `data`, and stack the results.
+
+    A record's further dimensions are a batch too. Those of states are left to `function`.
+    """
     if data is not None:
-        cells, data = xr.align(cells, data, join="exact", copy=False)
-        cells = cells.broadcast_like(data.isel(time=0, variable=0, drop=True))
+        data = _beside(cells, data)
+        if data.attrs.get(RECORDS):
+            cells = cells.broadcast_like(data.isel(time=0, variable=0, drop=True))
     calls = []
     for index, cell in np.ndenumerate(cells.values):
         place = dict(zip(cells.dims, index, strict=True))

@@ -7,11 +7,13 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 import xarray as xr
 
+from ..errors import positive
 from ..numerics import Array
 from ..numerics.estimate import Estimate, Recipe
 from ..numerics.record import Record
 from ..numerics.system import System
 from ..prepare.state import UNITS
+from ..prepare.timeaxis import in_unit, whole_months
 
 KINDS = {
     "white-lim": "White-LIM",
@@ -45,8 +47,13 @@ class Labels:
     preprocessing: str = ""
 
     @property
+    def months(self) -> int:
+        """The interval in months, or 0 if it is not a whole number of them."""
+        return whole_months(self.interval or 0, self.year)
+
+    @property
     def monthly(self) -> bool:
-        return bool(self.year and self.interval and abs(12 * self.interval / self.year - 1) < 1e-4)
+        return self.months == 1
 
     def coords(self, rank: int = 1) -> dict[str, Any]:
         """Coordinates for an array with `rank` dimensions over the variables."""
@@ -55,6 +62,10 @@ class Labels:
 
     def times(self, dim: str, values: Array) -> tuple[str, Array, dict[str, str]]:
         return dim, values, {"units": self.time_unit}
+
+    def duration(self, name: str, value: Any, *, zero: bool = False) -> float:
+        """A positive length of time in the model's unit, converted if it names another."""
+        return positive(name, in_unit(name, value, self.time_unit), zero=zero)
 
     def index(self, variable: str | None) -> int:
         """A variable's position; the first by default."""

@@ -6,6 +6,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
+from ..errors import several
 from ..numerics.basis import Monomial, all_pairs
 from ..numerics.restriction import Coefficient, Relation
 
@@ -29,7 +30,7 @@ def parse(constraints: Constraints, names: Sequence[str]) -> tuple[Relation, ...
     if isinstance(constraints, Mapping):
         constraints = [f"{left} = {right}" for left, right in constraints.items()]
     relations: list[Relation] = []
-    for entry in [constraints] if isinstance(constraints, str) else constraints or ():
+    for entry in several("constraints", constraints) if constraints else ():
         if not isinstance(entry, str):
             raise TypeError(f"a constraint must be text, not {entry!r}: {_HELP}")
         for text in _split(entry.replace("−", "-"), ";\n"):

@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 import xarray as xr
 
-from ..errors import whole
+from ..errors import several, whole
 from ..numerics import Array, climate, forcing, linear, noise
 from ..numerics.moments import Stencil
 from .cell import SOURCES, STATE_DIMS, Fit, Fitted
@@ -36,7 +36,7 @@ def tau_test(self: Fitted, lags: Sequence[int] = range(1, 13)) -> xr.Dataset:
     >>> bool(np.ptp(test.norm.sel(source="model").values) < 1e-9)
     True
     """
-    steps = np.array([whole("lag", lag) for lag in lags])
+    steps = np.array([whole("lag", lag) for lag in several("lags", lags)])
 
     def one(fit: Fit) -> xr.Dataset:
         system, record = fit.stationary("the tau test"), fit.observed("the tau test")

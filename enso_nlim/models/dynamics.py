@@ -6,9 +6,12 @@ import numpy as np
 import xarray as xr
 from scipy import optimize
 
-from ..errors import one_of, positive
+from ..data import units
+from ..errors import one_of, positive, several, warn
 from ..numerics import Array, linear
 from ..numerics.system import System
+from ..prepare.timeaxis import in_unit
+from . import labelled
 from .cell import Fit, Fitted
 
 
@@ -137,8 +140,10 @@ def optimal_growth(
     array([4.14])
     """
     one_of("norm", norm, ("standardized", "euclidean"))
-    if month is not None and not 1 <= month < 13:
+    if month is not None and not 1 <= positive("month", month) < 13:
         raise ValueError(f"month must be from 1 to 12, not {month}")
+    if norm == "euclidean" and len({units.canonical(u) for u in self._labels.units if u}) > 1:
+        warn(f"the Euclidean norm adds up different units, {sorted(set(self._labels.units))}")
 
     def one(fit: Fit) -> xr.Dataset:
         system = fit.system
@@ -148,9 +153,15 @@ def optimal_growth(
             step = fit.labels.interval if fit.labels.monthly else system.memory / 12
             times = np.arange(25) * (step or 1)
         else:
-            times = np.array([positive("lead", t, zero=True) for t in np.atleast_1d(leads)])
+            given = several("leads", in_unit("leads", leads, fit.labels.time_unit))
+            times = np.array([positive("lead", t, zero=True) for t in given])
         weight = system.scale if norm == "euclidean" else np.ones(system.basis.n)
         if norm == "standardized" and fit.record is None and system.gaussian:
+            if linear.growth_rate(system) >= 0 or not system.Q.any():
+                raise ValueError(
+                    "an unstable or noise-free model has no standard deviations: pass "
+                    "norm='euclidean'"
+                )
             weight = np.diag(linear.covariances(system, 0, 1)[0]) ** -0.5
         start, growth, patterns = ((month or 1) - 1) / 12 * system.basis.period, [], []
         for time in times:
@@ -168,12 +179,12 @@ def optimal_growth(
     return self._map(one)
 
 
-def drift(self: Fitted, states: xr.DataArray) -> xr.DataArray:
+def drift(self: Fitted, states: xr.DataArray | xr.Dataset) -> xr.DataArray:
     """B x x + A x + C at any states; the annual mean for a seasonal model, and without the wall.
 
     Parameters
     ----------
-    states : xarray.DataArray
+    states : xarray.DataArray or xarray.Dataset
         With a dimension ``variable``, and any others.
 
     Examples
@@ -182,11 +193,11 @@ def drift(self: Fitted, states: xr.DataArray) -> xr.DataArray:
     >>> model.drift(xr.DataArray([3.0], coords={"variable": ["x1"]})).values
     array([-5.])
     """
-    states = states.sel(variable=list(self._labels.variables)).transpose(..., "variable")
+    given = labelled.states(states, self._labels.variables, self._labels.units, "states")
 
-    def one(fit: Fit) -> xr.DataArray:
+    def one(fit: Fit, states: xr.DataArray) -> xr.DataArray:
         z = fit.system.standardize(states.values.reshape(-1, fit.system.basis.n))
         values = (fit.system.drift(z.T).T * fit.system.scale).reshape(states.shape)
         return xr.DataArray(values, states.coords, states.dims, name="drift")
 
-    return self._map(one)
+    return self._map(one, given)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from ..errors import positive
+from ..errors import positive, several
 from ..numerics import Array
 from ..numerics.events import events
 from .cell import SOURCES, Fit, Fitted
@@ -56,7 +56,8 @@ def asymmetry(
     True
     """
     index, threshold = self._labels.index(variable), positive("threshold", threshold)
-    heights = np.array([positive("level", level) for level in levels])
+    multi_year_months = positive("multi_year_months", multi_year_months)
+    heights = np.array([positive("level", level) for level in several("levels", levels)])
 
     def one(fit: Fit) -> xr.Dataset:
         record, year = fit.observed("the asymmetry"), fit.labels.year

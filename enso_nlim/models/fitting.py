@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..errors import one_of, positive, warn, whole
+from ..data import missing
+from ..errors import one_of, positive, several, warn, whole
 from ..numerics import Array, trust
 from ..numerics.estimate import Recipe, estimate
 from ..numerics.record import describe
 from ..numerics.solve import SHRUNK_PARTS
 from ..prepare.state import UNITS, as_state
-from ..prepare.timeaxis import TimeAxis, read_axis
+from ..prepare.timeaxis import TimeAxis, in_unit, read_axis
 from . import batch, selection
 from .cell import KINDS, Failure, Fit, Labels, fingerprint, switches
 from .constraints import Constraints, parse
@@ -41,13 +42,20 @@ class Fitter:
     def __call__(self, values: Array) -> Fit:
         shared = values.nbytes > _COPIED_BYTES
         record = describe(values, self.labels.interval or 1.0, self.start, self.labels.variables)
-        barrier = resolve(self.wall, record.n, record) if self.wall else None
+        barrier = resolve(self.wall, self.labels.variables, record) if self.wall else None
         recipe = self.recipe
         candidates: tuple[dict[str, Any], ...] = ()
         if self.search:
             recipe, candidates = selection.select(record, recipe, barrier, self.search, self.labels)
-        result = estimate(record, recipe, barrier if recipe.quadratic else None)
+        try:
+            result = estimate(record, recipe, barrier if recipe.quadratic else None)
+        except ValueError as error:
+            if copies := trust.copies(record):
+                raise ValueError(self._named(f"{copies[0]}. As it is, {error}")) from None
+            raise
         notes = trust.data_doubts(record, recipe.quadratic, recipe.harmonics, self.labels.year)
+        if not shared and (coded := missing.undeclared(values)).any():
+            notes.append(f"{values[coded][0]:g} looks like a code for missing values: use NaN")
         result = replace(result, notes=[self._named(note) for note in notes + result.notes])
         mark = fingerprint(values) if shared else None
         return Fit(self.labels, recipe, result, record, mark, candidates)
@@ -79,10 +87,11 @@ def fit(
     time_unit: str | None = None,
 ) -> Any:
     """The body of the accessor's ``fit``, which documents it."""
-    kinds = [kind] if isinstance(kind, str) else list(KINDS if kind is None else kind)
-    for name in kinds or [""]:
+    kinds = (
+        [kind] if isinstance(kind, str) else several("kind", KINDS.keys() if kind is None else kind)
+    )
+    for name in kinds:
         one_of("kind", name, [*KINDS, "auto"] if isinstance(kind, str) else KINDS)
-    gammas = _gammas(gamma, kinds)
     method = one_of("method", method or ("integral" if kind == "auto" else "forward"), METHODS)
     if method == "logm" and (kinds != ["white-lim"] or constraints or seasonal or shrink):
         raise ValueError(
@@ -91,7 +100,7 @@ def fit(
     if lag is not None and method != "logm":
         raise ValueError("lag is an option of method='logm' only")
 
-    pooled = (pool,) if isinstance(pool, str) else tuple(pool or ())
+    pooled = (pool,) if isinstance(pool, str) else tuple(several("pool", pool) if pool else ())
     state = as_state(data, state_dim, time_dim, pooled)
     state = state.transpose(..., *pooled_dims(state, pooled), "time", "variable")
     _require_few_variables(state.sizes["variable"], kinds)
@@ -101,9 +110,12 @@ def fit(
         tuple(state[UNITS].values.tolist()),
         axis.unit,
         float(axis.interval),
-        axis.year if period is None else positive("period", period),
+        axis.year if period is None else positive("period", in_unit("period", period, axis.unit)),
         str(state.attrs.get("preprocessing", "")),
     )
+    gammas = _gammas(gamma, kinds, axis.unit)
+    if period is not None:
+        _doubt_period(labels.year or 0, axis)
     search = None
     if kind == "auto" or shrink == "auto":
         search = selection.Search.of(labels, kind == "auto", seasonal, shrink, target)
@@ -121,7 +133,7 @@ def fit(
         refine=refine,
         window=(labels.year if labels.monthly else None)
         if window is None
-        else positive("window", window),
+        else labels.duration("window", window),
         seed=whole("seed", seed, 0),
         unit=axis.unit,
     )
@@ -168,14 +180,30 @@ def _cells(
     return xr.DataArray(cells, dims=dims, coords=coords)
 
 
-def _gammas(gamma: Any, kinds: list[str]) -> dict[str, float | None]:
+def _doubt_period(period: float, axis: TimeAxis) -> None:
+    samples = period / axis.interval
+    decimal_years = 1000 < axis.start < 3000 and abs(12 * axis.interval - 1) < 1e-3
+    year = axis.year or (1.0 if decimal_years else period)
+    if abs(period / year - 1) > 0.02 or not 2 < samples < axis.length / 2:
+        known = f", in which a year is {year:g}" if year != period else ""
+        warn(
+            f"period={period:g} is {samples:.4g} samples long. It is in the unit of the time axis "
+            f"({axis.unit}){known}; data with dates need no period"
+        )
+
+
+def _gammas(gamma: Any, kinds: list[str], unit: str) -> dict[str, float | None]:
+    if isinstance(gamma, xr.DataArray) and gamma.dims == ("kind",):
+        gamma = {str(part["kind"].item()): part for part in gamma}
     colored = [kind for kind in kinds if switches(kind)[1] or kind == "auto"]
     given = dict(gamma) if isinstance(gamma, Mapping) else dict.fromkeys(colored or kinds, gamma)
     out: dict[str, float | None] = {kind: None if kind in colored else 0.0 for kind in kinds}
     for kind, value in given.items():
         one_of("kind in gamma", kind, dict.fromkeys([*KINDS, *kinds]))
         if value is not None and kind in colored:
-            out[kind] = positive("gamma (γ, the noise's correlation time)", value)
+            out[kind] = positive(
+                "gamma (γ, the noise's correlation time)", in_unit("gamma", value, unit)
+            )
         elif value is not None and value != 0 and kind.startswith("white"):
             raise ValueError(f"{kind!r} has white noise, so it takes no gamma")
     return out

@@ -9,8 +9,9 @@ from ..data import times
 from ..errors import warn, whole
 from ..numerics import Array, prediction
 from ..prepare.preprocessor import LOOKS_AHEAD
-from ..prepare.state import UNITS, as_state
+from ..prepare.state import as_state
 from ..prepare.timeaxis import TimeAxis, read_axis
+from . import batch, labelled
 from .cell import Fit, Fitted, Labels, member_dimension
 from .simulation import require_memory
 
@@ -18,16 +19,16 @@ from .simulation import require_memory
 def _checked(
     labels: Labels, data: xr.DataArray | xr.Dataset, state_dim: str | None
 ) -> xr.DataArray:
+    if isinstance(data, xr.DataArray | xr.Dataset) and "time" in data.coords and not data.time.ndim:
+        data = data.expand_dims("time")
+    if isinstance(data, xr.Dataset) and set(labels.variables) <= set(data):
+        data = data[list(labels.variables)]
     state = as_state(data, state_dim)
     names = state["variable"].values.tolist()
     if absent := [name for name in labels.variables if name not in names]:
         raise ValueError(f"the data lack the model's variables {absent}; they have {names}")
     state = state.sel(variable=list(labels.variables)).compute()
-    for name, ours, theirs in zip(labels.variables, labels.units, state[UNITS].values, strict=True):
-        if ours and theirs and ours != theirs:
-            raise ValueError(
-                f"{name!r} is in {str(theirs)!r}, but the model was fitted to {ours!r}"
-            )
+    labelled.require_units(state, labels.variables, labels.units)
     if np.isinf(state.values).any():
         raise ValueError("the data hold infinite values; mark missing values with NaN")
     history = str(state.attrs.get("preprocessing", ""))
@@ -70,7 +71,7 @@ def _chosen(time: xr.DataArray, init: Any) -> Array:
             positions.sel(time=np.asarray(label)[()] if isinstance(label, xr.DataArray) else label)
             for label in labels
         ]
-    except KeyError:
+    except (KeyError, TypeError, ValueError):
         found = []
     if not found or not all(part.size for part in found):
         raise ValueError(
@@ -168,4 +169,4 @@ def forecast(
         result = xr.DataArray(system.restore(out), coords, dims, state.name or "indices", attrs)
         return result.squeeze(dim) if members is None else result.assign_coords({dim: range(count)})
 
-    return self._map(one, state)
+    return self._map(one, state.assign_attrs({batch.RECORDS: True}))

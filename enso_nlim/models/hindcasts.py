@@ -1,14 +1,15 @@
 """Hindcasts that are cross-validated by blocks of years."""
 
+import inspect
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ..data import times
-from ..errors import NlimWarning, whole
+from ..errors import NlimWarning, one_of, whole
 from ..numerics import Array
 from ..prepare.preprocessor import Preprocessor
 from ..prepare.state import UNITS, as_state
@@ -19,8 +20,12 @@ _PLAIN: dict[str, Any] = dict(detrend=None, zscore=False, smooth=None, rescale=F
 
 
 def _blocks(years: Array, folds: int | Sequence[tuple[int, int]]) -> list[tuple[int, int]]:
-    if isinstance(folds, Sequence):
-        blocks = sorted((int(first), int(last)) for first, last in folds)
+    if np.ndim(folds):
+        if np.ndim(folds) != 2 or np.shape(folds)[1] != 2:
+            raise ValueError(
+                f"folds must be a number, or a list of (first, last year), not {folds}"
+            )
+        blocks = sorted((int(first), int(last)) for first, last in np.asarray(folds))
         for index, (first, last) in enumerate(blocks):
             if not ((years >= first) & (years <= last)).any():
                 raise ValueError(f"the fold {first}-{last} holds no data")
@@ -28,9 +33,16 @@ def _blocks(years: Array, folds: int | Sequence[tuple[int, int]]) -> list[tuple[
                 raise ValueError(f"the fold {first}-{last} overlaps the one before it")
         return blocks
     present = np.unique(years)
-    if whole("folds", folds, 2) > len(present):
+    if (count := whole("folds", folds, 2)) > len(present):
         raise ValueError(f"{folds} folds need as many years, and the data have {len(present)}")
-    return [(part[0], part[-1]) for part in np.array_split(present, folds)]
+    return [(part[0], part[-1]) for part in np.array_split(present, count)]
+
+
+def _options(name: str, given: Any, function: Callable[..., Any]) -> dict[str, Any]:
+    known = [k for k in inspect.signature(function).parameters if k not in ("data", "kind")]
+    if given and not isinstance(given, Mapping):
+        raise TypeError(f"{name} must be a dict of options, not {given!r}")
+    return {one_of(f"option of {name}", key, known): value for key, value in (given or {}).items()}
 
 
 def hindcast(
@@ -79,7 +91,8 @@ def hindcast(
     >>> dict(runs.forecast.sizes)
     {'init': 552, 'lead': 6, 'variable': 2}
     """
-    options: dict[str, Any] = {"seed": seed} | dict(fit or {})
+    options: dict[str, Any] = {"seed": seed} | _options("fit", fit, fitting.fit)
+    preprocessing = _PLAIN | _options("preprocessing", preprocessing, Preprocessor.learn)
     state = as_state(data, options.pop("state_dim", None), options.pop("time_dim", None)).compute()
     if not times.is_dates(state["time"]):
         raise ValueError("a hindcast needs dates on the time axis")
@@ -94,7 +107,7 @@ def hindcast(
         if held_out.all():
             raise ValueError(f"the fold {first}-{last} and its gap leave no data to train on")
         training = state.where(xr.DataArray(~held_out, dims="time"))
-        steps = Preprocessor.learn(training, **_PLAIN | dict(preprocessing or {}))
+        steps = Preprocessor.learn(training, **preprocessing)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*samples are missing", NlimWarning)  # The fold.
             model = fitting.fit(steps.apply(training), kind, **options)
@@ -121,4 +134,7 @@ def hindcast(
         parts.append(part.assign_coords(fold=("init", np.full(len(rows), fold))))
     out = xr.concat(parts, "init", coords="minimal", compat="override")
     out["lead"].attrs = forecast["lead"].attrs
+    history = [state.attrs.get("preprocessing"), "anomalies from each fold's own climatology"]
+    for name in out:
+        out[name].attrs = {"preprocessing": "; ".join(filter(None, history))}
     return out.assign_coords({UNITS: state[UNITS]})

@@ -8,15 +8,15 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ..errors import DivergenceError, positive, warn
+from ..errors import DivergenceError, positive, several, warn
 from ..numerics import Array, climate, integrator, linear
 from ..numerics.basis import Basis, all_pairs
 from ..numerics.estimate import Estimate, Recipe
 from ..numerics.system import System
-from ..prepare.state import UNITS
-from ..prepare.timeaxis import PER_YEAR, UNNAMED, unit_name
-from . import batch
-from .cell import Fit, Labels
+from ..prepare.state import UNITS, names_along
+from ..prepare.timeaxis import PER_YEAR, UNNAMED, in_unit, unit_name
+from . import batch, labelled
+from .cell import STATE_DIMS, Fit, Labels
 from .wall import Wall, as_wall, resolve
 
 
@@ -33,7 +33,7 @@ def from_coefficients(
     time_unit: str | None = None,
     interval: float | None = None,
 ) -> Any:
-    """A model with known coefficients.
+    """A model with known coefficients. Labelled ones are matched by their labels.
 
     Parameters
     ----------
@@ -58,8 +58,23 @@ def from_coefficients(
     >>> model.distribution().variance.sel(source="model").round(9).item()
     2.0
     """
-    labelled = A if isinstance(A, xr.DataArray) and "variable" in A.coords else None
-    n = len(np.atleast_2d(np.asarray(A)))
+    first = labelled.as_array(A)
+    if first is not None and "variable" not in first.coords:
+        first = None
+    own = None if first is None else [str(name) for name in first["variable"].values.ravel()]
+    n = len(own) if own else len(np.atleast_2d(labelled.numbers("A", A)))
+    if variables is None:
+        variables = own or [f"x{i + 1}" for i in range(n)]
+    variables = [str(name) for name in several("variables", variables)]
+    if len(set(variables)) != n or len(variables) != n:
+        raise ValueError(f"variables must be {n} distinct names, not {variables!r}")
+    names, units = variables, [""] * n
+    if first is not None and own:
+        places = labelled.order(own, variables, "A")
+        names = [own[i] for i in places]
+        units = first[UNITS].values.ravel()[places].tolist() if UNITS in first.coords else units
+    unit = _time_unit(time_unit, {"A": A, "Q": Q, "B": B, "C": C})
+    A, Q, B, C = (_ordered(k, v, names) for k, v in {"A": A, "Q": Q, "B": B, "C": C}.items())
     drift, noise = _array("A", A, (n, n)), _array("Q", Q, (n, n))
     quadratic = _quadratic(B, n)
     used = np.abs(quadratic).sum(axis=0) > 0
@@ -67,26 +82,12 @@ def from_coefficients(
     constant = np.zeros(n) if C is None else _array("C", np.ravel(C), (n,))
     theta = np.hstack([quadratic[:, used], drift, constant[:, None]])[:, None]
 
-    if variables is None:
-        variables = (
-            [f"x{i + 1}" for i in range(n)]
-            if labelled is None
-            else labelled["variable"].values.tolist()
-        )
-    if len(set(variables)) != n or len(variables) != n:
-        raise ValueError(f"variables must be {n} distinct names, not {variables!r}")
-    units = (
-        labelled[UNITS].values.tolist()
-        if labelled is not None and UNITS in labelled.coords
-        else [""] * n
-    )
-    unit = unit_name(time_unit or getattr(A, "attrs", {}).get("time_unit", UNNAMED))
     step = None if interval is None else positive("interval", interval)
     labels = Labels(tuple(map(str, variables)), tuple(units), unit, step, PER_YEAR.get(unit))
 
     given = None if wall is None else as_wall(wall)
-    barrier = resolve(given, n, None) if given else None
-    gamma = positive("gamma", gamma, zero=True)
+    barrier = resolve(given, variables, None) if given else None
+    gamma = positive("gamma", in_unit("gamma", gamma, unit), zero=True)
     zeros = np.zeros((n, 1))
     raw = System(basis, theta, _noise(noise), gamma, zeros, np.zeros(n), np.ones(n), barrier)
     system = _standardized(raw)
@@ -100,8 +101,38 @@ def from_coefficients(
     return cls(xr.DataArray(batch.boxed(fit)), fit.kind, labels)
 
 
+def _time_unit(given: str | None, tensors: dict[str, Any]) -> str:
+    attrs = {name: getattr(values, "attrs", {}) for name, values in tensors.items()}
+    if means := [name for name, own in attrs.items() if own.get("seasonal")]:
+        warn(f"{means} are annual means of a seasonal model, and this model will have no seasons")
+    own = {name: own["time_unit"] for name, own in attrs.items() if "time_unit" in own}
+    own = {name: unit for name, unit in own.items() if unit != UNNAMED}
+    unit = unit_name(given or next(iter(own.values()), UNNAMED))
+    if other := {name: text for name, text in own.items() if text != unit}:
+        warn(f"the rates are labelled as per {other}, but their numbers were taken as per {unit}")
+    return unit
+
+
+def _ordered(name: str, values: Any, names: Sequence[str]) -> Any:
+    """A labelled tensor with its dimensions, and its labels along each, in order."""
+    array = labelled.as_array(values)
+    if array is None:
+        return values
+    if "variable" in array.dims:
+        if (
+            extra := [dim for dim in array.dims if dim not in STATE_DIMS and dim in array.coords]
+        ) and array.ndim > {"C": 1, "B": 3}.get(name, 2):
+            raise ValueError(f"{name} must be that of one model: pick one along {extra}")
+        array = array.transpose(*(dim for dim in STATE_DIMS if dim in array.dims), ...)
+    for dim in array.dims:
+        own = names_along(array, dim) if dim in array.coords else []
+        if own and (dim in STATE_DIMS or set(own) & set(names)):
+            array = array.isel({dim: labelled.order(own, names, name)})
+    return array.values
+
+
 def _array(name: str, values: Any, shape: tuple[int, ...]) -> Array:
-    array = np.array(values, dtype=float, ndmin=len(shape))
+    array = labelled.numbers(name, values, len(shape))
     if array.shape != shape or not np.isfinite(array).all():
         raise ValueError(f"{name} must be finite and of shape {shape}; its shape is {array.shape}")
     return array

@@ -32,6 +32,10 @@ class Methods(ABC):
     @abstractmethod
     def dims(self) -> tuple[str, ...]: ...
 
+    @property
+    @abstractmethod
+    def _seasonal(self) -> bool: ...
+
     @abstractmethod
     def _map(self, function: Callable[..., Result], data: xr.DataArray | None = None) -> Result: ...
 
@@ -48,6 +52,7 @@ class Methods(ABC):
         getter, rank, description, power = coefficients.TENSORS[name]
         units = f"{self.time_unit}{'' if power > 0 else '-1'}"
         attrs = {"long_name": description, "time_unit": self.time_unit}
+        attrs |= {"seasonal": "annual mean"} if rank and self._seasonal else {}
         # Only these have one unit throughout; the others' depend on the variables' units.
         uniform = rank == 0 or set(self._labels.units) <= {"", "1"}
         array = self._tensor(getter, rank).rename(name)

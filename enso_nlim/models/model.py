@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..errors import SelectionError
 from . import batch, coefficients, display, known, storage
 from .cell import KINDS, STATE_DIMS, Failure, Fit, Labels, Result
 from .methods import Methods
@@ -69,6 +70,12 @@ class Model(Methods):
             raise ValueError(f"{purpose} is for one model: pick one along {self.dims} with .sel")
         return self._computed().item()
 
+    @property
+    def _seasonal(self) -> bool:
+        """Whether any fit that has been made has seasons."""
+        cells = () if self._cells.chunks is not None else self._cells.values.flat
+        return any(isinstance(cell, Fit) and cell.system.basis.harmonics for cell in cells)
+
     def _map(self, function: Callable[..., Result], data: xr.DataArray | None = None) -> Result:
         return batch.map_cells(self._computed(), function, data, self._parallel)
 
@@ -105,7 +112,7 @@ class Model(Methods):
     def wall(self) -> Wall | None:
         """The wall, or None."""
         barrier = self._fit("wall").system.wall
-        return shown(barrier) if barrier else None
+        return shown(barrier, self.variables) if barrier else None
 
     @property
     def notes(self) -> Any:
@@ -148,7 +155,7 @@ class Model(Methods):
         >>> en.datasets.cmip6_indices().nlim.fit("white-lim").sel(model="CESM2").A.shape
         (2, 2)
         """
-        return self._selected(lambda array: array.sel(labels))
+        return self._selected(lambda array: array.sel(labels), labels)
 
     def isel(self, **positions: Any) -> "Model":
         """Select from a batch by position.
@@ -158,10 +165,16 @@ class Model(Methods):
         >>> en.datasets.cmip6_indices().nlim.fit("white-lim").isel(model=slice(3)).A.shape
         (3, 2, 2)
         """
-        return self._selected(lambda array: array.isel(positions))
+        return self._selected(lambda array: array.isel(positions), positions)
 
-    def _selected(self, select: Callable[[xr.DataArray], xr.DataArray]) -> "Model":
-        cells, data = select(self._cells), None if self._data is None else select(self._data)
+    def _selected(self, select: Callable[[xr.DataArray], xr.DataArray], what: Any) -> "Model":
+        try:
+            cells, data = select(self._cells), None if self._data is None else select(self._data)
+        except (LookupError, ValueError, TypeError):
+            cells = xr.DataArray([])
+        if not cells.size:
+            held = {dim: self._cells[dim].values[:8].tolist() for dim in self.dims}
+            raise SelectionError(f"{what} selects no fit; the batch has {held or 'no dimension'}")
         if not cells.ndim:
             cells = cells.reset_coords(drop=True).compute()
             if isinstance(cell := cells.item(), Failure):

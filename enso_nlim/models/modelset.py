@@ -3,8 +3,10 @@
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
+from ..errors import SelectionError, several
 from . import batch, display, storage
 from .cell import Fit, Labels, Result
 from .methods import Methods
@@ -30,6 +32,10 @@ class ModelSet(Methods, Mapping[str, Model]):
     _models: dict[str, Model]
 
     def __init__(self, models: Mapping[str, Model]) -> None:
+        if not isinstance(models, Mapping) or not all(
+            isinstance(m, Model) for m in models.values()
+        ):
+            raise TypeError("a ModelSet needs a dict from names to models")
         if len({(m.variables, m.time_unit, m.dims) for m in models.values()}) != 1:
             raise ValueError("a ModelSet needs models with the same variables, time unit and batch")
         vars(self)["_models"] = dict(models)
@@ -79,13 +85,26 @@ class ModelSet(Methods, Mapping[str, Model]):
         """Run the fits of lazy batches once; see :meth:`Model.compute`."""
         return ModelSet({kind: model.compute() for kind, model in self.items()})
 
-    def sel(self, **labels: Any) -> "ModelSet":
-        """Select from each batch by label; see :meth:`Model.sel`."""
-        return ModelSet({kind: model.sel(**labels) for kind, model in self.items()})
+    @property
+    def _seasonal(self) -> bool:
+        return any(model._seasonal for model in self.values())
 
-    def isel(self, **positions: Any) -> "ModelSet":
-        """Select from each batch by position; see :meth:`Model.isel`."""
-        return ModelSet({kind: model.isel(**positions) for kind, model in self.items()})
+    def sel(self, **labels: Any) -> Any:
+        """Select by ``kind``, and from each batch by label. One kind gives a Model."""
+        kinds = labels.pop("kind", list(self))
+        if isinstance(kinds := getattr(kinds, "values", kinds), str) or not np.ndim(kinds):
+            return self[str(kinds)].sel(**labels)
+        return ModelSet({kind: self[kind].sel(**labels) for kind in several("kind", kinds)})
+
+    def isel(self, **positions: Any) -> Any:
+        """Select by position along ``kind``, and from each batch. One kind gives a Model."""
+        try:
+            kinds = np.array(list(self), dtype=object)[positions.pop("kind", slice(None))]
+        except IndexError:
+            raise SelectionError(f"there is no such position among {list(self)}") from None
+        if isinstance(kinds, str):
+            return self[kinds].isel(**positions)
+        return ModelSet({kind: self[kind].isel(**positions) for kind in several("kind", kinds)})
 
     def __repr__(self) -> str:
         return "\n\n".join(map(repr, self.values()))

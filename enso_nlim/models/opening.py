@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..data.files import PathLike
+from ..data.files import PathLike, as_path
 from ..prepare.timeaxis import read_axis
 from . import storage
 from .model import Model
@@ -33,7 +33,7 @@ def open_model(path: PathLike) -> Any:
     >>> list(en.open_model("models.nc"))
     ['white-lim', 'white-nlim']
     """
-    path = Path(path).expanduser()
+    path = as_path(path)
     if not path.is_file():
         raise FileNotFoundError(f"no file at {path}")
     try:

@@ -119,7 +119,7 @@ def sampling_bands(
     >>> bool((model.wasserstein(p=1) > band).sel(variable="d20").item())
     True
     """
-    low, high = _tails(level)
+    (low, high), seed = _tails(level), whole("seed", seed, 0)
     chosen, samples = statistics.orders(p), whole("samples", samples, 20)
 
     def one(fit: Fit) -> xr.Dataset:

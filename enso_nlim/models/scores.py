@@ -69,11 +69,14 @@ def skill(runs: xr.Dataset, *, by: str | None = None) -> xr.Dataset:
     one_of("grouping", by, (None, "start_month", "target_month", "fold"))
     if not isinstance(runs, xr.Dataset) or {"forecast", "observed", "persistence"} - set(runs):
         raise ValueError("skill needs the Dataset that hindcast returns")
+    needed = {"start_month": "init", "target_month": "valid_time"}.get(by or "init", by or "init")
+    if runs.sizes.get("init", 0) < 2 or needed not in runs.coords or not runs["forecast"].size:
+        raise ValueError(f"skill needs forecasts from several starts, and the coordinate {needed}")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # An empty group is NaN, with count 0.
         if by is None:
             return _scores(runs.drop_vars(["valid_time", "fold"], errors="ignore"))
-        group = runs[{"start_month": "init", "target_month": "valid_time"}.get(by, by)]
+        group = runs[needed]
         keys = group.values if by == "fold" else times.month_numbers(group.values) % 12 + 1
         member = xr.DataArray(keys, dims=group.dims)
         parts = [

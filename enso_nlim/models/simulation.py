@@ -2,18 +2,22 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from ..data import times
 from ..errors import positive, warn, whole
 from ..numerics import Array, integrator, trust
 from ..numerics.integrator import Ensemble
 from ..numerics.system import System
-from .cell import Fit, Fitted, member_dimension
+from ..prepare.steps import ELAPSED
+from ..prepare.timeaxis import PER_YEAR, YEAR_DAYS, dates_from, time_of
+from . import labelled
+from .cell import Fit, Fitted, Labels, member_dimension
 
 MAX_BYTES = 8e9
 _CHUNK_BYTES = 32e6
@@ -29,17 +33,22 @@ class _Run:
     seed: int
     spinup: float | None
     initial: Array | None
+    start: Array
+    """Each member's time at its first sample, which sets the season."""
 
     def begin(self, first: int, last: int, samples: int) -> tuple[Array, Ensemble]:
         streams, interval = np.arange(first, last), self.dt * self.every
+        now = self.start[first:last]
         if self.initial is None:
             start, skip = integrator.spun_up(
-                self.system, streams, self.seed, self.dt, self.spinup, -interval
+                self.system, streams, self.seed, self.dt, self.spinup, now - interval
             )
             return self.carry_on(start, samples, skip)
         skip = math.ceil((self.spinup or 0) / self.dt - 1e-9)
         state = self.system.standardize(self.initial[first:last])
-        start = integrator.launch(self.system, state, streams, self.seed, start=-skip * self.dt)
+        start = integrator.launch(
+            self.system, state, streams, self.seed, start=now - skip * self.dt
+        )
         head = self.initial[first:last, None]
         if skip:
             head, start = integrator.run(self.system, start, self.dt, skip, 1, standardized=False)
@@ -60,8 +69,8 @@ class _Run:
         import dask
         import dask.array as da
 
-        n, sizes = self.system.basis.n, {} if chunks == "auto" else dict(chunks)
-        if sizes.keys() - {"member", "time"}:
+        n, sizes = self.system.basis.n, {} if chunks == "auto" else chunks
+        if not isinstance(sizes, Mapping) or sizes.keys() - {"member", "time"}:
             raise ValueError(
                 f"chunks must be 'auto' or sizes for 'member' and 'time', not {chunks}"
             )
@@ -73,10 +82,11 @@ class _Run:
             last, row, state = min(first + width, members), [], None
             for done in range(0, samples, length):
                 size = min(length, samples - done)
-                if state is None:
-                    piece = dask.delayed(self.begin)(first, last, size)
-                else:
-                    piece = dask.delayed(self.carry_on)(state, size)
+                piece = (
+                    dask.delayed(self.begin)(first, last, size)
+                    if state is None
+                    else dask.delayed(self.carry_on)(state, size)
+                )
                 row.append(da.from_delayed(piece[0], (last - first, size, n), float))
                 state = piece[1]
             rows.append(da.concatenate(row, axis=1))
@@ -107,17 +117,33 @@ def _steps(system: System, interval: float, dt: float | None) -> int:
     return every
 
 
-def _initial(fit: Fit, initial: Any, members: int) -> Array | None:
-    if initial is None:
-        return None
-    if isinstance(initial, xr.Dataset):
-        initial = initial.to_dataarray("variable")
-    if isinstance(initial, xr.DataArray) and "variable" in initial.coords:
-        initial = initial.sel(variable=list(fit.labels.variables)).transpose(..., "variable")
-    values, n = np.asarray(initial, dtype=float), fit.system.basis.n
+def _initial(states: xr.DataArray, members: int) -> Array:
+    values, n = np.asarray(states, dtype=float), states.sizes["variable"]
+    values = values.reshape(n) if values.size == n else values
     if values.shape not in ((n,), (members, n)) or not np.isfinite(values).all():
         raise ValueError(f"initial must be {n} finite numbers, or that many for each member")
     return np.broadcast_to(values, (members, n))
+
+
+def _time_of(states: xr.DataArray, labels: Labels) -> Array | None:
+    """When labelled states hold, in the model's time."""
+    stamps = next((states[k] for k in ("valid_time", "time") if k in states.coords), None)
+    if stamps is None:
+        return None
+    if times.is_dates(stamps):
+        year = labels.year
+        return time_of(stamps.values.ravel(), year, bool(labels.months)) if year else None
+    return np.ravel(stamps).astype(float) if stamps.dtype.kind in "fiu" else None
+
+
+def _dates(model: Fitted, start: Any, step: float, samples: int) -> Array:
+    labels = replace(model._labels, interval=step)
+    if labels.time_unit not in PER_YEAR or not labels.year:
+        raise ValueError("a dated run needs a model whose time unit is known, such as 'year'")
+    data = getattr(model, "data", None)
+    calendar = times.calendar_of(data["time"]) if data is not None else None
+    days = step / labels.year * YEAR_DAYS.get(calendar or "", 365.25)
+    return dates_from(start, samples, labels.months, days, calendar)
 
 
 def simulate(
@@ -129,7 +155,8 @@ def simulate(
     interval: float | None = None,
     dt: float | None = None,
     spinup: float | None = None,
-    initial: ArrayLike | None = None,
+    initial: ArrayLike | xr.Dataset | Mapping[str, float] | None = None,
+    start: Any = None,
     chunks: str | Mapping[str, int] | None = None,
 ) -> xr.DataArray:
     """Integrate the model.
@@ -151,14 +178,17 @@ def simulate(
     spinup : float, optional
         Time to discard. By default eight times the slowest time scale, or none with `initial`.
     initial : array-like, optional
-        The first state, or one for each member.
+        The first state, or one for each member. Labels count, and its date sets the season.
+    start : str or date, optional
+        The date of the first sample, such as ``"2001-01"``. The run then has dates.
     chunks : "auto" or dict, optional
         Return a dask array, with these sizes along ``member`` and ``time``.
 
     Returns
     -------
     xarray.DataArray
-        (member, time, variable). Time counts from 0, which for a seasonal model is January.
+        (member, time, variable). Without `start`, time counts from 0, which is January. A
+        seasonal run from a dated state counts from that state's time of year.
 
     Raises
     ------
@@ -174,23 +204,40 @@ def simulate(
     labels = self._labels
     if interval is None and labels.interval is None:
         raise ValueError("this model has no data, and so no sampling interval: pass interval")
-    step = positive("interval", labels.interval if interval is None else interval)
-    samples = _multiple(positive("duration", duration), step) or int(duration / step)
+    step = labels.duration("interval", labels.interval if interval is None else interval)
+    duration = labels.duration("duration", duration)
+    samples = _multiple(duration, step) or int(duration / step)
     if not samples:
         raise ValueError(f"duration ({duration:g}) is shorter than the interval ({step:g})")
     values = samples * (1 if chunks else whole("members", members) * len(labels.variables))
     require_memory(values, "pass chunks='auto', or a longer interval")
     key = int(np.random.default_rng().integers(2**63)) if seed is None else whole("seed", seed, 0)
-    spinup = None if spinup is None else positive("spinup", spinup, zero=True)
+    spinup = None if spinup is None else labels.duration("spinup", spinup, zero=True)
     dim, per_unit = member_dimension(self), _multiple(1, step)
     time = np.arange(samples, dtype=float)
     time = np.divide(time, per_unit, out=time) if per_unit else np.multiply(time, step, out=time)
-    coords = {dim: np.arange(whole("members", members)), "time": labels.times("time", time)}
+    members, first, dates, states = whole("members", members), None, None, None
+    if initial is not None:
+        states = labelled.states(initial, labels.variables, labels.units, "initial")
+        first = _time_of(states, labels)
+    if start is not None:
+        dates, given = _dates(self, start, step, samples), first
+        first = time_of(dates[:1], labels.year or 1, bool(replace(labels, interval=step).months))
+        if given is not None and np.abs(np.sin(np.pi * (given - first) / labels.year)).max() > 0.2:
+            warn("initial is dated in another season than start, and start sets the season")
 
-    def one(fit: Fit) -> xr.DataArray:
-        every = _steps(fit.system, step, dt)
-        run = _Run(fit.system, step / every, every, key, spinup, _initial(fit, initial, members))
+    def one(fit: Fit, own: xr.DataArray | None = None) -> xr.DataArray:
+        every, basis = _steps(fit.system, step, dt), fit.system.basis
+        state = None if own is None else _initial(own, members)
+        phase = np.zeros(1) if first is None or not basis.harmonics else first % basis.period
+        if len(phase) not in (1, members):
+            raise ValueError(f"initial has {len(phase)} dates, for {members} members")
+        run = _Run(fit.system, step / every, every, key, spinup, state, np.resize(phase, members))
+        elapsed = time + phase[0] if phase[0] and not np.ptp(phase) else time
+        clock = ("time", elapsed, {"units": labels.time_unit, "long_name": ELAPSED})
+        coords = {dim: np.arange(members), "time": clock if dates is None else dates}
         attrs: dict[str, Any] = {"kind": fit.kind, "seed": key, "dt": run.dt}
+        attrs |= {"preprocessing": labels.preprocessing} if labels.preprocessing else {}
         if chunks:
             values = run.lazily(members, samples, chunks)
         else:
@@ -199,4 +246,4 @@ def simulate(
         dims = (dim, "time", "variable")
         return xr.DataArray(values, coords | labels.coords(), dims, "simulation", attrs)
 
-    return self._map(one)
+    return self._map(one, states)

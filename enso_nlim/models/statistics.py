@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtr
 
-from ..errors import positive, warn, whole
+from ..errors import positive, several, warn, whole
 from ..numerics import Array, climate, distances, integrator, linear, trust
 from .cell import SOURCES, STATE_DIMS, Fit, Fitted
 
@@ -25,7 +25,7 @@ def long_run(
 ) -> Array:
     """Standardised runs (member, time, n), which start in the same season as the data."""
     interval = interval or climate.coarse_interval(fit.system, sampling_interval(fit))
-    duration = None if duration is None else positive("duration", duration)
+    duration = None if duration is None else fit.labels.duration("duration", duration)
     sampler = climate.sampler(
         fit.system, interval, whole("seed", seed, 0), steps=STEPS, duration=duration, least=least
     )
@@ -39,6 +39,8 @@ def gaussian(fit: Fit) -> tuple[Array, Array] | None:
     """The standardised mean and deviation, if the stationary distribution is exactly Gaussian."""
     if not fit.system.gaussian or linear.growth_rate(fit.system) >= 0:
         return None
+    if not fit.system.Q.any():
+        raise ValueError("the model has no noise, so it comes to rest and has no distribution")
     return linear.mean(fit.system), np.sqrt(np.diag(linear.covariances(fit.system, 0, 1)[0]))
 
 
@@ -88,11 +90,13 @@ def correlations(
     def one(fit: Fit) -> xr.Dataset:
         system, dt, n = fit.system, sampling_interval(fit), fit.system.basis.n
         if max_lag is not None:
-            reach = round(positive("max_lag", max_lag, zero=True) / dt)
+            reach = round(fit.labels.duration("max_lag", max_lag, zero=True) / dt)
         elif fit.record is None:
             reach = math.ceil(4 * system.memory / dt)
         else:
             reach = 24 if fit.labels.monthly else max(24, 4 * fit.record.decorrelation)
+        if fit.record and reach >= fit.record.values.shape[1] and max_lag is not None:
+            warn(f"max_lag is in the unit {fit.labels.time_unit!r}, and reaches past the record")
         stride = max(1, math.ceil(reach / 60))
         lags, third = np.arange(reach // stride + 1), n <= MAX_THIRD_ORDER
         if exact := gaussian(fit):
@@ -177,8 +181,8 @@ def distribution(
 
 
 def orders(p: float | Sequence[float]) -> list[float]:
-    values = np.atleast_1d(p).tolist()
-    if not values or any(positive("p", value) < 1 for value in values):
+    values = several("p", p)
+    if any(positive("p", value) < 1 for value in values):
         raise ValueError(f"the order p of a Wasserstein distance must be at least 1, not {p!r}")
     return values
 

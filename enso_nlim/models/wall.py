@@ -1,7 +1,8 @@
 """The wall as users set it and see it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from ..errors import positive
 from ..numerics import Array
 from ..numerics.record import Record
 from ..numerics.system import Barrier
+from ..prepare.state import names_along
+from . import labelled
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,7 +28,7 @@ class Wall:
     steepness : float
         The paper's m.
     center, scale : sequence of float, optional
-        By default each variable's mean and standard deviation.
+        By default each variable's mean and standard deviation. Labelled ones go by their labels.
     rate : float, optional
         Per time unit; by default once in 12 samples, which is the paper's 1 per year.
 
@@ -41,14 +44,20 @@ class Wall:
     center: Sequence[float] | None = None
     scale: Sequence[float] | None = None
     rate: float | None = None
+    _names: dict[str, list[str]] = field(default_factory=dict, repr=False, compare=False)
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "_names", dict(self._names))
         for name in ("radius", "steepness", "rate"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, positive(f"the wall's {name}", getattr(self, name)))
         for name in ("center", "scale"):
-            if getattr(self, name) is not None:
-                values = np.asarray(getattr(self, name), dtype=float).ravel()
+            if (given := getattr(self, name)) is not None:
+                if (array := labelled.as_array(given)) is not None:
+                    given = array.values
+                    if array.ndim == 1 and array.dims[0] in array.coords:
+                        self._names[name] = names_along(array, array.dims[0])
+                values = labelled.numbers(f"the wall's {name}", given).ravel()
                 if not np.isfinite(values).all() or (name == "scale" and (values <= 0).any()):
                     raise ValueError(f"the wall's {name} cannot be {values}")
                 object.__setattr__(self, name, tuple(values.tolist()))
@@ -61,11 +70,14 @@ def as_wall(wall: Wall | float | bool | None) -> Wall | None:
     return None if wall is False else Wall() if wall is None or wall is True else Wall(radius=wall)
 
 
-def resolve(wall: Wall, n: int, record: Record | None) -> Barrier:
+def resolve(wall: Wall, names: Sequence[str], record: Record | None) -> Barrier:
     """Fill in the defaults from the data; without data they are the origin and unit scales."""
+    n = len(names)
 
     def vector(name: str, default: Array) -> Array:
         values = getattr(wall, name)
+        if values is not None and len(own := wall._names.get(name, ())) == len(values):
+            values = [values[i] for i in labelled.order(own, names, f"the wall's {name}")]
         if values is not None and len(values) not in (1, n):
             raise ValueError(f"the wall's {name} has {len(values)} values for {n} variables")
         return default if values is None else np.full(n, values, dtype=float)
@@ -83,5 +95,6 @@ def resolve(wall: Wall, n: int, record: Record | None) -> Barrier:
     return Barrier(center, scale, radius, wall.steepness, rate)
 
 
-def shown(barrier: Barrier) -> Wall:
-    return Wall(**vars(barrier))
+def shown(barrier: Barrier, names: Sequence[str]) -> Wall:
+    fields: dict[str, Any] = vars(barrier)
+    return Wall(**fields, _names=dict.fromkeys(("center", "scale"), list(names)))

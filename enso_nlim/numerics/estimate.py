@@ -141,8 +141,6 @@ class Problem:
 
     def _correlations(self, typical: System, step: float, lags: Array) -> Callable[[System], Array]:
         def exact(system: System) -> Array:
-            if linear.growth_rate(system) >= 0:
-                raise DivergenceError
             return linear.covariances(system, step, len(lags))
 
         if typical.gaussian:

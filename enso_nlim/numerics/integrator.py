@@ -121,10 +121,15 @@ def run(
 
 
 def spun_up(
-    system: System, streams: Array, seed: int, dt: float, spinup: float | None, start: float = 0.0
+    system: System,
+    streams: Array,
+    seed: int,
+    dt: float,
+    spinup: float | None,
+    start: Array | float = 0.0,
 ) -> tuple[Ensemble, int]:
     """Members at the centre, and the steps to skip so that they have forgotten it at `start`."""
-    if not (system.basis.pairs or system.wall) and linear.growth_rate(system) > 0:
+    if not (system.basis.pairs or system.wall) and linear.growth_rate(system) >= 0:
         raise DivergenceError(
             "the model is linear and unstable, so every run diverges and there is no stationary "
             "state. Fit a longer or detrended record, or give `initial` for a short run"

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from scipy import linalg
 
+from ..errors import DivergenceError
 from . import Array
 from .system import System
 
@@ -22,6 +23,11 @@ def balancing_noise(A: Array, K: Array, gamma: float) -> Array:
 
 def _stationary(system: System) -> tuple[Array, Array]:
     """The covariance of z, and that of the forcing with z."""
+    if growth_rate(system) >= 0:
+        raise DivergenceError(
+            "the model is linear and unstable, so it has no stationary covariance: fit a longer "
+            "or detrended record"
+        )
     A = system.jacobian()
     cross = np.linalg.solve(np.eye(len(A)) - system.gamma * A, system.Q).T
     K = linalg.solve_continuous_lyapunov(A, -(cross + cross.T))

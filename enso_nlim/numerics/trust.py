@@ -14,6 +14,8 @@ from .system import System
 MAX_FEATURES = 2600
 SINGULAR, ILL_CONDITIONED = 1e12, 1e5
 WALL_SHARE = 0.01
+COPIES = 0.999
+"""A series and its anomaly correlate at least this well once each is preprocessed."""
 COARSE = {"forward": 0.35, "integral": 1.0}
 """The rate times Δt past which a method's bias is of the order of 10 to 20 %."""
 
@@ -128,13 +130,23 @@ def _nyquist(system: System, stencil: Stencil, record: Record) -> list[str]:
     ]
 
 
+def copies(record: Record) -> list[str]:
+    """Two variables that are nearly one. {i} stands for the name of variable i."""
+    pairs = np.argwhere(np.triu(np.abs(record.covariance) > COPIES, 1))
+    return [
+        f"{{{i}}} and {{{j}}} are nearly two copies of one series, such as a quantity and its "
+        "anomaly: drop one"
+        for i, j in pairs[:1]
+    ]
+
+
 def data_doubts(record: Record, quadratic: bool, harmonics: int, year: float | None) -> list[str]:
     """What is amiss in the data themselves. {i} stands for the name of variable i."""
 
     def named(flags: Array) -> str:
         return ", ".join(f"{{{i}}}" for i in np.flatnonzero(flags)[:5])
 
-    notes, total = [], record.values[..., 0].size
+    notes, total = copies(record), record.values[..., 0].size
     if record.count < total:
         notes.append(
             f"{total - record.count} of {total} samples are missing; they were not filled, and "

@@ -49,6 +49,7 @@ def asymmetry(
             waits = result.return_period.sel(phase=phase).where(np.isfinite)
             ax.semilogy(waits.level, waits, marker="o", ms=4, **line)
             ax.set(title=phase, xlabel="peak (standard deviations)", ylabel="return period (year)")
+    axes[0].set_title(style.text(results[0].attrs["variable"]), loc="left")
     axes[4].sharey(axes[3])
     axes[3].autoscale()
     return style.finish(figure)

@@ -26,5 +26,6 @@ def gamma_curve(models: Models) -> Figure:
         curve = model.gamma_curve.where(np.isfinite)
         ax.loglog(curve.gamma, curve, marker=".", **line)
         ax.axvline(float(model.gamma), color=line["color"], lw=0.8, ls=":")
+    style.plain_log_ticks(ax.xaxis)
     ax.set(xlabel=style.with_unit("γ", models.time_unit), ylabel="misfit (standardised)")
     return style.finish(figure)

@@ -3,10 +3,10 @@
 import numpy as np
 import xarray as xr
 
-from ..data import times
-from ..errors import positive
-from ..prepare.state import as_state
-from ..prepare.timeaxis import read_axis
+from ..data import times, units
+from ..errors import positive, warn
+from ..prepare.dating import valid_time
+from ..prepare.state import UNITS, as_state
 from . import forecasts, style
 from .style import Figure
 
@@ -38,6 +38,8 @@ def plume(
     >>> figure = en.plots.plume(forecast, raw)
     """
     one, unit = forecasts.one_variable(forecast, variable)
+    if not isinstance(one, xr.DataArray) or not one.size:
+        raise ValueError("a plume needs an ensemble forecast, as a DataArray that is not empty")
     one, name = one.isel(init=-1) if "init" in one.dims else one, one["variable"].item()
     if one.ndim != 2:
         raise ValueError(
@@ -46,32 +48,69 @@ def plume(
     members, threshold = one.transpose("lead", ...).values, positive("threshold", threshold)
     if np.isnan(members).any():
         raise ValueError("the forecast from the last start is missing: select another init")
-    if abs(members.mean()) > 20 * max(threshold, members.std()):
-        raise ValueError("a plume needs anomalies, and this forecast still has its climatology")
+    _require_anomalies(members, unit, threshold, "forecast")
     figure, (top, odds) = style.panels(2, 1, (8, 2.7), sharex=True, height_ratios=[2, 1])
-    lead, color = one.lead.values, style.SPARE[0]
+    dated = any(k in one.coords and times.is_dates(one[k]) for k in ("init", "valid_time"))
+    monthly = one.lead.attrs.get("units") in ("months", "seasons", "years")
+    dates = valid_time(one).values if dated or "valid_time" in one.coords else one.lead.values
+
+    def placed(stamps: np.ndarray) -> np.ndarray:
+        return forecasts.in_months(stamps, monthly) if dated else stamps
+
+    lead, color = placed(dates), style.SPARE[0]
+    step = np.diff(lead).min() if len(lead) > 1 else 1.0
     for share, alpha in ((0.9, 0.2), (0.5, 0.35)):
         band = np.quantile(members, [0.5 - share / 2, 0.5 + share / 2], axis=1)
         top.fill_between(lead, *band, color=color, alpha=alpha, lw=0, label=f"{share:.0%} range")
     top.plot(lead, members.mean(axis=1), color=color, lw=2, label="Mean")
     if observed is not None:
-        series = as_state(observed).sel(variable=name)
-        axis = read_axis(series["time"])
-        here = np.flatnonzero(series["time"].values == one["init"].values)
-        if not len(here):
-            raise ValueError(f"the observations lack the start date, {one['init'].values}")
-        steps = axis.places - axis.places[here[0]]
-        near = np.abs(steps) <= lead[-1]
-        top.plot(steps[near], series.values[near], **style.OBSERVED)
+        series = _observed(observed, name, unit, one)
+        if times.is_dates(series["time"]) != dated:
+            raise ValueError("either both the forecast and the observations have dates, or neither")
+        at = placed(series["time"].values)
+        near = (at >= lead[0] - (len(lead) + 1.5) * step) & (at <= lead[-1] + step / 2)
+        if not near.any():
+            raise ValueError(f"the observations lack the start date, just before {dates[0]}")
+        top.plot(at[near], series.values[near], **style.OBSERVED)
     for sign, shade in ((1, style.WARM), (-1, style.COLD)):
         top.axhline(sign * threshold, color=shade, lw=0.8, ls=":")
     cold, warm = (100 * (sign * members >= threshold).mean(axis=1) for sign in (-1, 1))
-    odds.bar(lead, cold, color=style.COLD, label="La Niña")
-    odds.bar(lead, 100 - cold - warm, bottom=cold, color="0.8", label="Neutral")
-    odds.bar(lead, warm, bottom=100 - warm, color=style.WARM, label="El Niño")
-    start = str(one["init"].values)
-    if times.is_dates(one["init"]):
-        start = start[: 7 if one.lead.attrs.get("units") == "months" else 10]
-    top.set(title=f"Start {start}", ylabel=style.with_unit(style.text(name), unit))
-    odds.set(xlabel=forecasts.lead_label(odds, one), ylabel="probability (%)", ylim=(0, 100))
+    width = 0.8 * step
+    odds.bar(lead, cold, width, color=style.COLD, label="La Niña")
+    odds.bar(lead, 100 - cold - warm, width, bottom=cold, color="0.8", label="Neutral")
+    odds.bar(lead, warm, width, bottom=100 - warm, color=style.WARM, label="El Niño")
+    start = str(one["init"].values) if "init" in one.coords else ""
+    start = start[: 7 if monthly else 10] if dated else start
+    top.set(title=start and f"Start {start}", ylabel=style.with_unit(style.text(name), unit))
+    odds.set(xlabel="valid time", ylabel="probability (%)", ylim=(0, 100))
+    if dated:
+        forecasts.calendar_axis(odds, dates)
     return style.finish(figure)
+
+
+def _require_anomalies(values: np.ndarray, unit: str, threshold: float, what: str) -> None:
+    """No ocean's anomaly averages 10 °C, or twelve times its own spread."""
+    level, spread = abs(np.nanmean(values)), np.nanstd(values, axis=-1).max()
+    if level > (10 if units.canonical(unit) in ("degC", "K") else 12 * max(threshold, spread)):
+        raise ValueError(
+            f"a plume needs anomalies, and the {what} still has its climatology: its mean is "
+            f"{np.nanmean(values):.3g}"
+        )
+
+
+def _observed(
+    data: xr.DataArray | xr.Dataset, name: str, unit: str, forecast: xr.DataArray
+) -> xr.DataArray:
+    state = as_state(data)
+    if name not in state["variable"]:
+        raise ValueError(f"the observations lack {name!r}: they have {state['variable'].values}")
+    series = state.sel(variable=name)
+    if series.ndim != 1:
+        raise ValueError(f"the observations must be one series, not along {series.dims}")
+    if not units.agree_as_differences(own := series[UNITS].item(), unit):
+        raise ValueError(f"the forecast has the unit {unit!r}, but the observations {own!r}")
+    _require_anomalies(series.values, own, 0, "observed series")
+    histories = [array.attrs.get("preprocessing") for array in (forecast, series)]
+    if all(histories) and histories[0] != histories[1]:
+        warn(f"the forecast went through {histories[0]!r}, but the observations {histories[1]!r}")
+    return series

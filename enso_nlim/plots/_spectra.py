@@ -38,6 +38,7 @@ def spectra(
         ax.loglog(curves[0].frequency, curves[0].sel(source="observed"), **style.OBSERVED)
         for curve, (_, line) in zip(curves, drawn, strict=True):
             ax.loglog(curve.frequency, curve.sel(source="model"), **line)
+        style.plain_log_ticks(ax.xaxis)
         square = style.product_unit(models._labels, [name, name])
         unit = square and f"{square}·{models.time_unit}".removeprefix("1·")
         ax.set(title=style.text(name), ylabel=style.with_unit("power density", unit))

@@ -27,7 +27,8 @@ def spring_barrier(
     >>> figure = en.plots.spring_barrier(runs)
     """
     one_of("grouping", by, ("start_month", "target_month"))
-    one, _ = forecasts.one_variable(runs.drop_vars("ensemble", errors="ignore"), variable)
+    one, _ = forecasts.one_variable(runs, variable)
+    one = one.drop_vars("ensemble", errors="ignore")
     kinds = forecasts.by_kind(scores.skill(one, by=by).correlation)
     maps = [(forecasts.title(kind), part.sel(source="model")) for kind, part in kinds]
     maps.append(("Persistence", kinds[0][1].sel(source="persistence")))

@@ -1,21 +1,32 @@
 """What the figures of forecasts share."""
 
+import calendar
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import MaxNLocator, MultipleLocator
 
 from ..data.times import Data
 from ..errors import one_of
 from ..models.cell import KINDS
 from ..prepare.state import UNITS
+from ..prepare.timeaxis import time_of
 from . import style
 
 
 def one_variable(data: Data, variable: str | None) -> tuple[Data, str]:
     """One variable's part, the first by default, and its unit."""
-    if "variable" in data.dims:
+    if not isinstance(data, xr.DataArray | xr.Dataset) or not data.sizes.get("lead"):
+        raise ValueError("this figure needs the result of forecast or hindcast, with its leads")
+    if isinstance(data, xr.Dataset) and "forecast" not in data:
+        raise ValueError("expected a forecast as a DataArray, or the Dataset that hindcast returns")
+    if "variable" not in data.coords:
+        data = data.assign_coords(variable=variable or getattr(data, "name", None) or "index")
+    if "variable" not in data.dims:
+        one_of("variable", variable or data["variable"].item(), [data["variable"].item()])
+    else:
         names = data["variable"].values.tolist()
         data = data.sel(
             variable=names[0] if variable is None else one_of("variable", variable, names)
@@ -33,6 +44,24 @@ def by_kind(score: xr.DataArray) -> list[tuple[str, xr.DataArray]]:
 
 def title(kind: str) -> str:
     return style.text(KINDS.get(kind, kind))
+
+
+def calendar_axis(ax: Axes, dates: np.ndarray) -> None:
+    """Label an axis that counts months since year 0, as `in_months` does, in any calendar."""
+    span = np.ptp(ax.get_xlim())
+    if span < 3:
+        shown = dates[:: 1 + len(dates) // 7]
+        ax.set_xticks(in_months(shown), [str(date)[:10] for date in shown])
+        return
+    step = next(k for k in (1, 2, 3, 6, 12, 24, 60, 120, 600, 1200, span) if span / k <= 13)
+    ax.xaxis.set_major_locator(MultipleLocator(step))
+    ax.xaxis.set_major_formatter(
+        lambda m, _: calendar.month_abbr[round(m) % 12 + 1] + f"\n{round(m) // 12}"
+    )
+
+
+def in_months(dates: np.ndarray, monthly: bool = False) -> np.ndarray:
+    return time_of(dates, 12, monthly)
 
 
 def lead_label(ax: Axes, data: Any) -> str:

@@ -6,8 +6,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import matplotlib.figure
+import numpy as np
+from matplotlib import ticker
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 
+from ..data import units as spellings
+from ..errors import several, warn
 from ..models.cell import KINDS, Labels
 from ..models.model import Model
 from ..models.modelset import ModelSet
@@ -64,6 +69,16 @@ def entries(models: Models) -> list[tuple[Model, dict[str, Any]]]:
     if models.dims:
         raise ValueError(f"a figure shows one fit: pick one along {models.dims} with .sel")
     named = {models.kind: models} if isinstance(models, Model) else models
+    first, *others = named.values()
+    for model in others:
+        if not all(map(spellings.agree, first._labels.units, model._labels.units)):
+            raise ValueError(
+                f"a figure cannot mix the units {first._labels.units} and {model._labels.units}: "
+                "draw these models one by one"
+            )
+    records = [m._data for m in named.values() if m._data is not None]
+    if any(data is not records[0] and not data.equals(records[0]) for data in records):
+        warn("the models were fitted to different data, and 'Observed' is the first model's")
     out = []
     for index, (key, model) in enumerate(named.items()):
         label = text(KINDS.get(key, key)).replace("_", " ", key.startswith("_"))
@@ -74,9 +89,28 @@ def entries(models: Models) -> list[tuple[Model, dict[str, Any]]]:
 
 
 def chosen(models: Models, variables: Sequence[str] | None, most: int) -> list[str]:
-    """The variables to draw: those asked for, or the first few."""
-    names = [variables] if isinstance(variables, str) else variables or models.variables[:most]
+    """The variables to draw: those asked for, or the first few and a warning about the rest."""
+    names = models.variables[:most] if variables is None else several("variables", variables)
+    if variables is None and (left := models.variables[most:]):
+        warn(f"the figure leaves out {len(left)} variables, from {left[0]!r} on: pass variables=")
     return [models.variables[models._labels.index(name)] for name in names]
+
+
+def pattern_scale(model: Model, names: Sequence[str]) -> tuple[np.ndarray, str]:
+    """What divides a pattern so that its bars share one axis, and the unit that results."""
+    fit = model._fit("a pattern")
+    own = {spellings.canonical(product_unit(fit.labels, [name])) for name in names}
+    if len(own) == 1:
+        return np.ones(len(names)), own.pop()
+    return fit.system.scale[[*map(fit.labels.index, names)]], "standard deviations"
+
+
+def plain_log_ticks(axis: Axis) -> None:
+    """Label 1, 2 and 5 on a short logarithmic axis. Matplotlib's minor labels overprint."""
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    axis.set_minor_formatter(ticker.NullFormatter())
 
 
 def panels(

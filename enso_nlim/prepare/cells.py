@@ -10,7 +10,7 @@ from ..data import boxes, coordinates, times
 from ..data.boxes import Region
 from ..errors import warn
 
-AREA_NAMES = ("areacello", "areacella", "cell_area", "tarea", "area_t", "area")
+AREA_NAMES = ("areacello", "areacella", "cell_area", "areacell", "tarea", "area_t", "area")
 
 
 def _wrapped(degrees: np.ndarray) -> np.ndarray:
@@ -27,6 +27,8 @@ class Cells:
     lat: np.ndarray
     lon: np.ndarray
     index: tuple[np.ndarray, ...]
+    degrees: float
+    """The degrees in a unit of the coordinates."""
 
     @classmethod
     def find(cls, field: xr.DataArray, holder: xr.Dataset, region: Region) -> "Cells":
@@ -37,8 +39,8 @@ class Cells:
                 "'lon', or pass the Dataset if they are its data variables"
             )
         lat, lon = (_static(holder[name]).astype(float) for name in names)
-        if any(str(holder[name].attrs.get("units")).startswith("rad") for name in names):
-            lat, lon = lat * 180 / np.pi, lon * 180 / np.pi
+        degrees = 180 / np.pi if _in_radians(lat, lon, [holder[k].attrs for k in names]) else 1.0
+        lat, lon = lat * degrees, lon * degrees
         sizes = {dim: size for dim, size in field.sizes.items() if dim in (*lat.dims, *lon.dims)}
         if not sizes:
             raise ValueError(f"{field.name!r} is a single point, not a field")
@@ -54,7 +56,7 @@ class Cells:
                 f"the box {region} holds no cells of {field.name!r}, whose latitudes are "
                 f"{spans[0]} and longitudes {spans[1]}"
             )
-        return cls(holder, names, tuple(sizes), y, x, index)
+        return cls(holder, names, tuple(sizes), y, x, index, degrees)
 
     def at(self, array: xr.DataArray) -> np.ndarray:
         """A static array's values in each cell, with any further dimension last."""
@@ -101,10 +103,16 @@ class Cells:
 
     def check_cover(self, region: Region) -> None:
         """Warn if the box has room for a whole row or column that the grid lacks."""
-        if len(self.dims) != 2:
-            return
-        spacing = np.abs(self.steps()).sum(axis=0).max(axis=1)
         east = boxes.eastward(region, self.lon[self.index])
+        if len(self.dims) == 2:
+            spacing = np.abs(self.steps()).sum(axis=0).max(axis=1)
+        elif len(east) > 2 and all(_static(self.holder[name]).dims for name in self.names):
+            from scipy.spatial import KDTree
+
+            points = np.column_stack([self.lat[self.index], east])
+            spacing = np.full(2, 1.5 * KDTree(points).query(points, 3)[0].max())
+        else:
+            return
         axes = ((self.lat[self.index], region.south, region.north), (east, 0, region.width))
         for name, step, (values, low, high) in zip(
             ("latitude", "longitude"), spacing, axes, strict=True
@@ -166,7 +174,7 @@ class Cells:
         found = [times.bounds_name(self.holder, name) for name in self.names]
         if not all(found) or not all(self.holder[name].dims for name in self.names):
             return None
-        lat, lon = (self.at(self.holder[name]) for name in found)
+        lat, lon = (self.degrees * self.at(self.holder[name]) for name in found)
         if lat.ndim != 2 or lat.shape != lon.shape or not np.abs(lat).max() <= 90.001:
             return None
         x, y = _wrapped(lon - self.lon[self.index][:, None]), np.sin(np.radians(lat))
@@ -174,13 +182,26 @@ class Cells:
             return np.abs(np.diff(x) * np.diff(y))[:, 0]
         y = y - y.mean(axis=1, keepdims=True)
         areas = np.abs((x * np.roll(y, 1, axis=1) - y * np.roll(x, 1, axis=1)).sum(axis=1)) / 2
-        # Radians, corners out of order and blank bounds all show as areas that vanish.
+        # Other units, corners out of order and blank bounds all show as areas that vanish.
         return (
             areas
             if (areas > 1e-3 * np.ptp(x, axis=1) * np.ptp(y, axis=1)).mean() > 0.9
             and np.abs(x).max() < 60
             else None
         )
+
+
+def _in_radians(lat: xr.Variable, lon: xr.Variable, attrs: list[dict]) -> bool:
+    units = [str(own.get("units", "")).lower() for own in attrs]
+    if any(units):
+        return any(unit.startswith("rad") for unit in units)
+    y, x = (times.here(v).values for v in (lat, lon))
+    # A grid in degrees would lie in the Gulf of Guinea, and have round numbers.
+    small = np.abs(y).max() <= np.pi / 2 + 1e-6 and np.abs(x).max() <= 2 * np.pi + 1e-6
+    if small and x.size > 1 and not np.allclose(x * 240, np.round(x * 240), rtol=0, atol=1e-2):
+        warn("latitude and longitude have no units, and their range shows that they are radians")
+        return True
+    return False
 
 
 def _static(array: xr.DataArray) -> xr.Variable:

@@ -1,13 +1,12 @@
 """The depth of an isotherm, and the two ENSO indices, in °C and metres."""
 
-import re
 from collections.abc import Hashable
 from functools import partial
 
 import numpy as np
 import xarray as xr
 
-from ..data import coordinates
+from ..data import coordinates, units
 from ..data.boxes import NAMED
 from ..errors import warn
 from . import regions
@@ -17,34 +16,23 @@ _NAMES = {
     "d20": "d20 so20chgt t20d z20 iso20 depth_of_isosurface_of_sea_water_potential_temperature",
     "temperature": "thetao votemper temp pottmp temperature sea_water_potential_temperature",
 }
-_METRES = {
-    "m": 1,
-    "meter": 1,
-    "metre": 1,
-    "cm": 0.01,
-    "centimeter": 0.01,
-    "centimetre": 0.01,
-    "km": 1000,
-}
 
 
 def _celsius(temperature: xr.DataArray) -> xr.DataArray:
     """Kelvin is told by its values, so that anomalies in K stay as they are."""
-    units = str(temperature.attrs.get("units", ""))
-    word = re.sub(r"degrees?|deg|[\W_]", "", units.lower())
-    if word not in ("", "c", "celsius", "celcius", "centigrade", "k", "kelvin"):
-        raise ValueError(f"{temperature.name!r} is in {units!r}; convert it to °C or K")
+    given = str(temperature.attrs.get("units", ""))
+    if units.canonical(given) not in ("", "degC", "K", "deg", "degree", "degrees"):
+        raise ValueError(f"{temperature.name!r} is in {given!r}; convert it to °C or K")
     return temperature.where(~(temperature > 150), temperature - 273.15).assign_attrs(units="degC")
 
 
 def _metres(depth: xr.DataArray) -> xr.DataArray:
-    units = str(depth.attrs.get("units", "")).strip()
-    if not units:
+    given = units.canonical(depth.attrs.get("units", ""))
+    if not given:
         warn(f"{depth.name!r} has no units, and was taken to be in metres")
-    elif units.lower().removesuffix("s") not in _METRES:
-        raise ValueError(f"{depth.name!r} is in {units!r}; convert it to metres or centimetres")
-    factor = _METRES.get(units.lower().removesuffix("s"), 1)
-    return depth.copy(data=depth.data * factor).assign_attrs(units="m")
+    elif given not in units.METRES:
+        raise ValueError(f"{depth.name!r} is in {given!r}; convert it to metres or centimetres")
+    return depth.copy(data=depth.data * units.METRES.get(given, 1)).assign_attrs(units="m")
 
 
 def _crossing(profiles: np.ndarray, depths: np.ndarray, isotherm: float) -> np.ndarray:
@@ -52,6 +40,11 @@ def _crossing(profiles: np.ndarray, depths: np.ndarray, isotherm: float) -> np.n
     profiles, depths = profiles[..., order].astype(float), depths[order]
     # Some models write the sea floor as exactly zero.
     profiles[(profiles == 0) | (np.abs(profiles) > 90)] = np.nan
+    if (profiles >= isotherm).all(axis=-1).any():
+        warn(
+            f"in places the {isotherm:g} °C isotherm lies below the last level ({depths[-1]:g} m). "
+            "Its depth there is NaN, so a mean of the rest is too shallow: include deeper levels"
+        )
     below = np.argmax(~(profiles >= isotherm), axis=-1)
     upper, lower = (
         np.take_along_axis(profiles, i[..., None], -1)[..., 0] for i in (below - 1, below)
@@ -67,7 +60,8 @@ def isotherm_depth(
 
     Levels are joined by straight lines. In an inversion the shallowest crossing counts. The
     result is NaN where the isotherm outcrops (the top level is colder), and where the sea floor
-    comes first. It is lazy on dask.
+    comes first. Where it lies below the last level it is NaN too, with a warning. It is lazy on
+    dask.
 
     Parameters
     ----------
@@ -89,6 +83,8 @@ def isotherm_depth(
     >>> en.isotherm_depth(xr.DataArray([28, 24, 14], coords=[depth])).item()
     140.0
     """
+    if not isinstance(temperature, xr.DataArray):
+        raise TypeError("isotherm_depth needs a DataArray: select the temperature, as in ds.thetao")
     dim = depth_dim or coordinates.vertical(temperature)
     if dim not in temperature.dims or temperature.sizes[dim] < 2:
         raise ValueError(

@@ -33,7 +33,8 @@ def preprocess(
     Parameters
     ----------
     data : xarray.DataArray or xarray.Dataset
-        Monthly series in any calendar. Missing values stay missing.
+        Series in any calendar. Missing values stay missing. Data finer than months get a smooth
+        annual cycle of four harmonics, and need ``smooth=None``.
     detrend : int or None
         The degree of the trend to remove.
     anomalies : bool
@@ -108,7 +109,7 @@ def detrend(data: Data, *, degree: int = 1, time_dim: str | None = None) -> Data
 
 
 def anomalies(data: Data, *, base: Any = None, time_dim: str | None = None) -> Data:
-    """Remove the mean of each calendar month.
+    """Remove the mean of each calendar month, or from finer data a smooth annual cycle.
 
     Parameters
     ----------
@@ -129,6 +130,8 @@ def anomalies(data: Data, *, base: Any = None, time_dim: str | None = None) -> D
 
 def zscore(data: Data, *, base: Any = None, time_dim: str | None = None) -> Data:
     """Give each calendar month mean 0 and standard deviation 1 (the variance is over N).
+
+    For data finer than months, the mean and the variance are smooth annual cycles.
 
     Parameters
     ----------

@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..data import boxes, coordinates, times
+from ..data import boxes, coordinates, missing, times
 from ..data.boxes import Region, as_region
 from ..data.times import Data
 from ..errors import warn
 from .cells import AREA_NAMES, Cells
 
-_CODES = (-99.99, -99.9, -999.0, -999.9, -1000.0, -9999.0, -99999.0, -32767.0, -32768.0)
+LEAST_COVER = 0.5
+"""With valid cells on less of a box than this, their mean is hardly the box's."""
+STEADY_COVER = 0.9
+"""A tenth of Niño3.4 that comes and goes moves its mean by about 0.1 °C."""
 
 
 def region_mean(
@@ -22,8 +25,9 @@ def region_mean(
     """The area mean over the cells whose centres lie in a box, edges included.
 
     It works on regular and curvilinear grids, reads only the box, and is lazy on dask. Missing
-    cells have no weight, and a repeated cell counts once. An empty box is an error, and one that
-    the grid covers only in part warns.
+    cells have no weight, and a repeated cell counts once. An empty box is an error. A warning
+    says if the grid covers only part of it, if over half of it is missing, or if its cover changes
+    in time by over a tenth.
 
     Parameters
     ----------
@@ -55,7 +59,8 @@ def region_mean(
     names = gridded(data)
     if not names:
         raise ValueError("no variable has a latitude and a longitude: name them 'lat' and 'lon'")
-    return xr.Dataset({k: mean(data[k], data, box, weights) for k in names}, attrs=data.attrs)
+    means = {k: mean(data[k], data, box, weights, required=len(names) == 1) for k in names}
+    return xr.Dataset(means, attrs=data.attrs)
 
 
 def with_time(data: Data) -> Data:
@@ -64,6 +69,8 @@ def with_time(data: Data) -> Data:
         dim = times.time_dimension(data)
     except ValueError:
         return data
+    if dim.lower() not in times.TIME_NAMES and not times.is_dates(data[dim]):
+        return data  # Such as the years of a groupby.
     data = times.dated(data, dim)
     return data if dim == "time" else data.drop_vars("time", errors="ignore").rename({dim: "time"})
 
@@ -88,6 +95,7 @@ def mean(
     region: Region,
     weights: xr.DataArray | str | None,
     derive: Callable[[xr.DataArray], xr.DataArray] = lambda part: part,
+    required: bool = True,
 ) -> xr.DataArray:
     """The mean of `derive(field)`, which sees only the box. `holder` has the grid's variables."""
     cells = Cells.find(field, holder, region)
@@ -112,13 +120,18 @@ def mean(
         partial(_average, index=tuple(index), area=np.nan_to_num(area), twins=twins, name=name),
         part.chunk(dict.fromkeys(cells.dims, -1)) if part.chunks else part,
         input_core_dims=[cells.dims],
+        output_core_dims=[["mean and cover"]],
         dask="parallelized",
         output_dtypes=[float],
+        dask_gufunc_kwargs={"output_sizes": {"mean and cover": 2}},
     )
-    check = partial(_require_values, name=name)
-    lazy = out.chunks is not None
+    both, out = out.data, out[..., 0]
+    axis = out.get_axis_num("time") if "time" in out.dims else None
+    check = partial(_checked, name=name, time_axis=axis, required=required)
     values = (
-        out.data.rechunk(-1).map_blocks(check, meta=out.data._meta) if lazy else check(out.values)
+        check(both)
+        if out.chunks is None
+        else both.rechunk(-1).map_blocks(check, drop_axis=-1, meta=out.data._meta)
     )
     kept = {k: v for k, v in part.attrs.items() if k in ("units", "long_name", "standard_name")}
     attrs = kept | {"region": str(region), "cells": int(twins.max()) + 1, "weights": origin}
@@ -128,19 +141,11 @@ def mean(
 def _average(
     block: np.ndarray, index: tuple[np.ndarray, ...], area: np.ndarray, twins: np.ndarray, name: str
 ) -> np.ndarray:
+    """The mean, and the share of the box's cells that it rests on, along a last axis."""
     values = block[(slice(None),) * (block.ndim - len(index)) + index].astype(float)
-    valid = np.abs(values) < 1e19  # Fill values that no attribute declares.
-    if (
-        coded := np.isin(
-            np.where(valid, values, 0).astype(np.float32), np.array(_CODES, np.float32)
-        )
-    ).any():
-        rest = values[valid & ~coded]
-        coded &= values < 2 * rest.min(initial=0)
-        if coded.any():
-            warn(f"{name} holds {values[coded][0]:g}, which was taken to mean a missing value")
-            valid &= ~coded
-    if (zeros := values == 0).any() and 10 < values[valid & ~zeros].min(initial=np.inf) < np.inf:
+    values = missing.blanked(values, name)
+    valid = np.isfinite(values)
+    if _zeros_stand_apart(values[valid]):
         warn(f"{name} has exact zeros among far larger values. If they are land, mask them first")
     weight = np.where(valid, area, 0)
     if len(shared := np.flatnonzero(np.bincount(twins)[twins] > 1)):
@@ -149,10 +154,39 @@ def _average(
         copies = np.add.reduceat((weight[..., shared] > 0).astype(int), starts, axis=-1)
         weight[..., shared] /= np.repeat(np.maximum(copies, 1), sizes, axis=-1)
     total = weight.sum(axis=-1)
-    return (np.where(valid, values, 0) * weight).sum(axis=-1) / np.where(total > 0, total, np.nan)
+    means = (np.where(valid, values, 0) * weight).sum(axis=-1) / np.where(total > 0, total, np.nan)
+    share = (area > 0) / np.bincount(twins)[twins]
+    return np.stack([means, (weight > 0) @ share / (share.sum() or np.nan)], axis=-1)
 
 
-def _require_values(means: np.ndarray, name: str) -> np.ndarray:
-    if means.size and np.isnan(means).all():
-        raise ValueError(f"there is no valid cell of {name}: it is all land or missing")
+def _zeros_stand_apart(values: np.ndarray) -> bool:
+    """Whether exact zeros far outnumber the values that are near zero, in a field that is not."""
+    zeros = np.count_nonzero(values == 0)
+    if not 0 < zeros < values.size:
+        return False
+    rest = values[values != 0]
+    usual = np.median(rest)
+    return bool(usual > 10 and 3 * np.count_nonzero(rest < usual / 10) < zeros)
+
+
+def _checked(both: np.ndarray, name: str, time_axis: int | None, required: bool) -> np.ndarray:
+    means, cover = both[..., 0], both[..., 1]
+    if not means.size:
+        return means
+    if np.isnan(means).all():
+        problem = f"there is no valid cell of {name}: it is all land or missing"
+        if required:
+            raise ValueError(problem)
+        warn(f"{problem}, so its mean is NaN")
+    elif cover.max() < LEAST_COVER:
+        warn(f"{1 - cover.max():.0%} of {name} is land or missing: the mean is that of the rest")
+    if time_axis is not None:
+        best = cover.max(axis=time_axis, keepdims=True)
+        if (thin := (cover > 0) & (cover < STEADY_COVER * best)).any():
+            at = np.unravel_index(np.where(thin, cover, 2).argmin(), cover.shape)
+            warn(
+                f"the cover of {name} changes in time: cells are missing in {thin.sum()} of "
+                f"{thin.size} means, and only {cover[at]:.1%} of the box is left at time step "
+                f"{at[time_axis]}. Such means are of another area: mask or fill the cells first"
+            )
     return means

@@ -1,5 +1,6 @@
 """A Dataset or a DataArray as a state: (..., time, variable), with each variable's unit."""
 
+import re
 from collections.abc import Hashable
 from typing import Any
 
@@ -7,9 +8,15 @@ import numpy as np
 import xarray as xr
 
 from ..data import coordinates, times
+from ..errors import warn
 from .timeaxis import in_order
 
 UNITS = "variable_units"
+_REPEATS = re.compile(
+    r"(?i)(ens(emble)?_?)?(members?|mem|ens|ensemble|reali[sz]ations?|runs?|number|models?|source"
+    r"|dataset|product|experiment|scenario|simulation|variant|sample|kind)(_id|_label|_name)?"
+)
+"""Dimensions that hold versions of one quantity, and seldom the variables of one system."""
 
 
 def series_of(data: xr.Dataset, dim: str) -> list[Hashable]:
@@ -32,6 +39,9 @@ def with_units(data: xr.DataArray | xr.Dataset) -> Any:
 def stack(data: xr.Dataset, dim: str) -> xr.DataArray:
     """A Dataset's series along `variable`. Their units become a coordinate."""
     names = series_of(data, dim)
+    if len({frozenset(data[name].dims) for name in names}) > 1:
+        shapes = {name: data[name].dims for name in names}
+        warn(f"the variables have different dimensions, so some are repeated: {shapes}")
     if "variable" in data[names].dims:
         if len(names) > 1:
             raise ValueError(f"select one of {names}: each already has a dimension 'variable'")
@@ -62,6 +72,14 @@ def refuse_field(data: xr.DataArray | xr.Dataset, state_dim: str | None = None) 
         )
 
 
+def names_along(array: xr.DataArray, dim: Hashable) -> list[str]:
+    """Labels as text. Numbers follow their dimension's name: mode1, mode2, or x1, x2."""
+    labels = array[dim].values + 1 if dim == "variable" and dim not in array.coords else array[dim]
+    labels = np.asarray(labels)
+    prefix = "" if labels.dtype.kind not in "iuf" else "x" if dim == "variable" else dim
+    return [label.decode() if isinstance(label, bytes) else f"{prefix}{label}" for label in labels]
+
+
 def as_state(
     data: xr.DataArray | xr.Dataset,
     state_dim: str | None = None,
@@ -69,9 +87,9 @@ def as_state(
     not_state: tuple[str, ...] = (),
 ) -> xr.DataArray:
     """Sorted in time, with dimensions (..., time, variable) and text labels for the variables."""
-    if not isinstance(data, xr.DataArray | xr.Dataset):
-        raise TypeError(f"expected an xarray DataArray or Dataset, not {type(data).__name__}")
-    data, dim = with_units(data), times.time_dimension(data, time_dim)
+    dim, data = times.time_dimension(data, time_dim), with_units(data)
+    if empty := [d for d, size in data.sizes.items() if not size and d != dim]:
+        raise ValueError(f"the data are empty along {empty[0]!r}: check the selection")
     if isinstance(data, xr.Dataset):
         if state_dim not in (None, "variable"):
             raise ValueError("a Dataset's variables are the state; state_dim is for a DataArray")
@@ -93,12 +111,14 @@ def as_state(
         if "variable" not in others and len(others) > 1:
             raise ValueError(f"which of {others} holds the variables? Pass state_dim")
         state_dim = "variable" if "variable" in others else others[0]
+        if _REPEATS.fullmatch(state_dim) and array.sizes[state_dim] > 1:
+            warn(
+                f"the dimension {state_dim!r} was taken for the variables of one system. For a fit "
+                f"of each {state_dim}, call .to_dataset(name=...) first; for one fit of all, pass "
+                f"pool={state_dim!r}; to keep this reading, pass state_dim={state_dim!r}"
+            )
 
-    labels = array[state_dim].values
-    if state_dim == "variable" and state_dim not in array.coords:
-        labels = labels + 1  # x1, x2, …, as in a model made from coefficients.
-    prefix = "" if labels.dtype.kind not in "iuf" else "x" if state_dim == "variable" else state_dim
-    names = [label.decode() if isinstance(label, bytes) else f"{prefix}{label}" for label in labels]
+    names = names_along(array, state_dim)
     if len(set(names)) < len(names) or not names:
         raise ValueError(f"the variables need distinct names, not {names}")
     units = array[UNITS].values if UNITS in array.coords else str(array.attrs.get("units", ""))

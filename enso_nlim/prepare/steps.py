@@ -1,5 +1,6 @@
 """Each step of the preprocessing, as what it learns from a series and how it applies that."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,8 +8,14 @@ import numpy as np
 import xarray as xr
 
 from ..data import times
-from ..errors import warn
+from ..errors import several, warn
 from .timeaxis import read_axis
+
+HARMONICS = 4
+"""Of the annual cycle of daily data: enough for monsoons, too few to follow the weather."""
+FARTHEST = 3.5
+"""A trend is trusted this many of its own lengths from its middle."""
+ELAPSED = "time since the start of the run"
 
 
 def month_count(time: xr.DataArray, day: bool = False) -> xr.DataArray:
@@ -26,6 +33,27 @@ def month_count(time: xr.DataArray, day: bool = False) -> xr.DataArray:
             "or set its attribute units='year'"
         )
     return xr.DataArray(counts, dims=time.dims)
+
+
+def is_finer_than_months(time: xr.DataArray) -> bool:
+    if times.is_dates(time):
+        return times.usual_days(time) < times.SHORTEST_MONTH
+    steps = np.diff(month_count(time, day=True).values.ravel())
+    return len(steps) > 0 and np.median(np.abs(steps)) < times.SHORTEST_MONTH / 31
+
+
+def _regression(data: xr.DataArray, design: xr.DataArray, dim: str) -> xr.DataArray:
+    """Least-squares coefficients of a design along `term`, over the values that are present."""
+    gram = xr.dot(data.notnull().astype(float), design * design.rename(term="other"), dim=dim)
+    return xr.apply_ufunc(
+        lambda g, b: (np.linalg.pinv(g, hermitian=True) @ b[..., None])[..., 0],
+        gram,
+        xr.dot(data.fillna(0), design, dim=dim),
+        input_core_dims=[["term", "other"], ["term"]],
+        output_core_dims=[["term"]],
+        dask="parallelized",
+        output_dtypes=[float],
+    )
 
 
 def _by_month(values: xr.DataArray, time: xr.DataArray, like: xr.DataArray) -> xr.DataArray:
@@ -64,8 +92,8 @@ def _base(data: xr.DataArray, dim: str, base: Any) -> xr.DataArray:
     """The part of the data in a base period of (first year, last year), or a slice of dates."""
     if base is None:
         return data
-    ends = (base.start, base.stop) if isinstance(base, slice) else tuple(base)
-    if len(ends) != 2:
+    ends = [base.start, base.stop] if isinstance(base, slice) else several("base", base)
+    if len(ends) != 2 or not all(re.match(r"\d+(-\d|$)|None", str(end)) for end in ends):
         raise ValueError(f"base must be (first year, last year), not {base!r}")
     months = month_count(data[dim]).values
     first, last = (_month_of(end, default) for end, default in zip(ends, (0, 11), strict=True))
@@ -118,7 +146,8 @@ class Trend:
     def _powers(self, time: xr.DataArray, degree: int) -> xr.DataArray:
         first, last = self.span
         x = 2 * (self._position(time, self.clock).values - first) / (last - first) - 1
-        return xr.DataArray(np.polynomial.legendre.legvander(x, degree), dims=(*time.dims, "power"))
+        powers = np.polynomial.legendre.legvander(x, degree).reshape(*time.shape, -1)
+        return xr.DataArray(powers, dims=(*time.dims, "term"))
 
     @classmethod
     def learn(cls, data: xr.DataArray, dim: str, degree: int) -> "Trend":
@@ -130,22 +159,32 @@ class Trend:
             clock = "months" if np.diff(times.month_numbers(time)).min() > 0 else "days"
         first, last = cls._position(time, clock).values[[0, -1]]
         powers = cls(data, (first, last), clock)._powers(time, degree)
-        present = data.notnull().astype(float)
-        gram = xr.dot(present, powers * powers.rename(power="other"), dim=dim)
-        coefficients = xr.apply_ufunc(
-            lambda g, b: (np.linalg.pinv(g, hermitian=True) @ b[..., None])[..., 0],
-            gram,
-            xr.dot(data.fillna(0), powers, dim=dim),
-            input_core_dims=[["power", "other"], ["power"]],
-            output_core_dims=[["power"]],
-            dask="parallelized",
-            output_dtypes=[float],
-        )
-        return cls(coefficients, (first, last), clock)
+        return cls(_regression(data, powers, dim), (first, last), clock)
 
     def _values(self, time: xr.DataArray) -> xr.DataArray:
-        powers = self._powers(time, self.coefficients.sizes["power"] - 1)
-        return xr.dot(self.coefficients, powers, dim="power")
+        if degree := self.coefficients.sizes["term"] - 1:
+            self._check_reach(time)
+        return xr.dot(self.coefficients, self._powers(time, degree), dim="term")
+
+    def _check_reach(self, time: xr.DataArray) -> None:
+        """A trend means nothing on another clock, and little far from where it was learned."""
+        if self.clock == "own" and times.is_dates(time):
+            raise ValueError("the trend was learned on plain numbers, but the data have dates")
+        first, last = self.span
+        reach = np.abs(self._position(time, self.clock).values - (first + last) / 2) / (
+            last - first
+        )
+        elapsed = time.attrs.get("long_name") == ELAPSED and first > (last - first) / 10
+        if elapsed or self.clock != "own" and not times.is_dates(time) and reach.min() > FARTHEST:
+            raise ValueError(
+                "the trend needs dates, and these data count time from 0: give the run a date, as "
+                "in simulate(..., start='2001-01'), or learn the steps with detrend=None"
+            )
+        if reach.max() > FARTHEST:
+            warn(
+                f"the trend is extrapolated by {reach.max() - 0.5:.1f} times the period that it "
+                "was learned on: consider detrend=None"
+            )
 
     def apply(self, data: xr.DataArray, dim: str) -> xr.DataArray:
         return data - self._values(data[dim])
@@ -183,6 +222,8 @@ class Affine:
     ) -> tuple[xr.DataArray, xr.DataArray | float]:
         if "calendar_month" not in self.mean.dims:
             return self.mean, 1.0 if self.spread is None else self.spread
+        if time.ndim == 1 and is_finer_than_months(time):
+            warn("the climatology is monthly, and leaves a sawtooth in finer data: learn it anew")
         spread = 1.0 if self.spread is None else _by_month(self.spread, time, like)
         return _by_month(self.mean, time, like), spread
 
@@ -192,6 +233,55 @@ class Affine:
 
     def undo(self, data: xr.DataArray, time: xr.DataArray) -> xr.DataArray:
         mean, spread = self._at(time, data)
+        return data * spread + mean
+
+
+@dataclass(frozen=True, eq=False)
+class Cycle:
+    """(x − mean) / spread, each a smooth annual cycle. Monthly steps would leave a sawtooth."""
+
+    mean: xr.DataArray
+    variance: xr.DataArray | None
+    floor: xr.DataArray | None
+
+    @staticmethod
+    def _waves(time: xr.DataArray) -> xr.DataArray:
+        dated = times.is_dates(time)
+        years = times.year_fraction(time.values) if dated else month_count(time, True).values / 12
+        angles = 2 * np.pi * np.multiply.outer(years, np.arange(HARMONICS + 1))
+        waves = np.concatenate([np.cos(angles), np.sin(angles[..., 1:])], axis=-1)
+        return xr.DataArray(waves, dims=(*time.dims, "term"))
+
+    @classmethod
+    def learn(cls, data: xr.DataArray, dim: str, base: Any, size: xr.DataArray | None) -> "Cycle":
+        """The climatology; with `size`, the raw data's magnitude, also the spread."""
+        data = _base(data, dim, base)
+        if np.ptp(month_count(data[dim]).values) < 18:
+            warn("the record is too short to tell its annual cycle from its anomalies")
+        waves = cls._waves(data[dim])
+        mean = _regression(data, waves, dim)
+        if size is None:
+            return cls(mean, None, None)
+        squares = (data - xr.dot(mean, waves, dim="term")) ** 2
+        spread = _usable(_mean(squares, dim) ** 0.5, size, "")
+        # Harmonics can dip below zero in a very quiet season.
+        return cls(mean, _regression(squares, waves, dim), (spread / 10) ** 2)
+
+    def _at(self, time: xr.DataArray) -> tuple[xr.DataArray, Any]:
+        if time.ndim == 1 and len(time) > 2 and not is_finer_than_months(time):
+            warn("the annual cycle was learned on finer data, and is taken at each stamp's own day")
+        waves = self._waves(time)
+        mean = xr.dot(self.mean, waves, dim="term")
+        if self.variance is None:
+            return mean, 1.0
+        return mean, xr.dot(self.variance, waves, dim="term").clip(min=self.floor) ** 0.5
+
+    def apply(self, data: xr.DataArray, dim: str) -> xr.DataArray:
+        mean, spread = self._at(data[dim])
+        return (data - mean) / spread
+
+    def undo(self, data: xr.DataArray, time: xr.DataArray) -> xr.DataArray:
+        mean, spread = self._at(time)
         return data * spread + mean
 
 
@@ -219,3 +309,13 @@ class Smoothing:
 
     def undo(self, data: xr.DataArray, time: xr.DataArray) -> xr.DataArray:
         return data
+
+
+Step = Trend | Affine | Cycle | Smoothing
+
+
+def needs_dates(step: Step) -> bool:
+    """Whether undoing a step depends on the time."""
+    if isinstance(step, Affine):
+        return "calendar_month" in step.mean.dims
+    return not isinstance(step, Smoothing)

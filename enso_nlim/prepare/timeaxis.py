@@ -1,21 +1,23 @@
 """What a time coordinate means: its step, its unit, its seasons and its gaps."""
 
 import datetime
+import re
 from dataclasses import dataclass
 from typing import Any
 
+import cftime
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ..data import times
 from ..data.times import Data
-from ..errors import one_of
+from ..errors import one_of, warn
 
 PER_YEAR = {"year": 1.0, "month": 12.0, "day": 365.25, "hour": 8766.0, "second": 31_557_600.0}
 UNNAMED = "time unit"
 _SPELLINGS = {"yr": "year", "a": "year", "mon": "month", "d": "day", "h": "hour", "s": "second"}
-_YEAR_DAYS = {"360_day": 360.0, "noleap": 365.0, "all_leap": 366.0}
+YEAR_DAYS = {"360_day": 360.0, "noleap": 365.0, "all_leap": 366.0}
 _BLOCK = 1 << 18
 
 
@@ -43,8 +45,7 @@ class TimeAxis:
     @property
     def months(self) -> int:
         """The step in months, or 0 if it is not a whole number of them."""
-        months = 12 * self.interval / self.year if self.year else 0
-        return round(months) if abs(months - round(months)) < 1e-4 else 0
+        return whole_months(self.interval, self.year)
 
     def filled(self, values: np.ndarray) -> np.ndarray:
         """Values (..., time, variable) on the regular axis, with NaN for missing stamps."""
@@ -73,6 +74,11 @@ class TimeAxis:
         return out
 
 
+def whole_months(interval: float, year: float | None) -> int:
+    months = 12 * interval / year if year else 0
+    return round(months) if abs(months - round(months)) < 1e-4 else 0
+
+
 def _months_later(stamp: Any, months: int, at_ends: bool) -> Any:
     if isinstance(stamp, np.datetime64):
         later = pd.Timestamp(stamp) + pd.DateOffset(months=months)
@@ -80,6 +86,54 @@ def _months_later(stamp: Any, months: int, at_ends: bool) -> Any:
     year, month = divmod(stamp.year * 12 + stamp.month - 1 + months, 12)
     later = stamp.replace(year=year, month=month + 1, day=1)
     return later.replace(day=later.daysinmonth if at_ends else min(stamp.day, later.daysinmonth))
+
+
+def in_unit(name: str, value: Any, unit: str) -> Any:
+    """A duration that names its own unit, as a number of `unit`. Any other value stays."""
+    own = unit_name(getattr(value, "attrs", {}).get("units", unit))
+    if isinstance(value, datetime.timedelta | np.timedelta64):
+        value, own = pd.Timedelta(value) / pd.Timedelta(days=1), "day"
+    if own == unit or UNNAMED in (own, unit) and not isinstance(value, float):
+        return value
+    if not {own, unit} <= PER_YEAR.keys():
+        raise ValueError(f"cannot convert {name} from {own!r} to the model's {unit!r}")
+    return np.asarray(value, dtype=float) * PER_YEAR[unit] / PER_YEAR[own]
+
+
+def dates_from(
+    start: Any, count: int, months: int, days: float, calendar: str | None
+) -> np.ndarray:
+    """`count` dates from `start`, whole `months` apart or else `days`."""
+    first = _as_date(start, calendar)
+    if months:
+        numbers = 12 * first.year + first.month - 1 + months * np.arange(count)
+        return times.month_starts(numbers, getattr(first, "calendar", None))
+    step = datetime.timedelta(seconds=round(86400 * days))
+    if isinstance(first, pd.Timestamp) and first.year + count * days / 365 < 2261:
+        return pd.date_range(first, periods=count, freq=step).values
+    own = first if hasattr(first, "calendar") else times.as_cftime(np.array([first.asm8]))[0]
+    return np.array([own + k * step for k in range(count)])
+
+
+def _as_date(value: Any, calendar: str | None) -> Any:
+    value = value.values[()] if isinstance(value, xr.DataArray) else value
+    if isinstance(value, cftime.datetime):
+        return value
+    text = f"{value:04d}" if isinstance(value, int) else str(value)
+    found = re.fullmatch(r"(\d{4})(?:-(\d\d?))?(?:-(\d\d?))?(?:[ T](\d\d):[\d:.]*)?", text)
+    try:
+        year, month, day, hour = (int(g or i < 3) for i, g in enumerate(found.groups()))  # type: ignore[union-attr]
+        if calendar is None and 1678 <= year < 2262:
+            return pd.Timestamp(year, month, day, hour)
+        return cftime.datetime(year, month, day, hour, calendar=calendar or "proleptic_gregorian")
+    except (AttributeError, ValueError):
+        raise ValueError(f"start must be a date such as '2001-01', not {value!r}") from None
+
+
+def time_of(dates: np.ndarray, year: float, monthly: bool) -> np.ndarray:
+    """Dates as a model counts time: from January of year 0, with `year` to a year."""
+    months = times.month_numbers(dates)
+    return year * (months / 12 if monthly else months // 12 + times.year_fraction(dates))
 
 
 def unit_name(text: Any) -> str:
@@ -91,6 +145,8 @@ def unit_name(text: Any) -> str:
 
 def in_order(data: Data, dim: str) -> Data:
     """Dated and sorted along `dim`; missing or duplicate stamps are an error."""
+    if not data.sizes[dim]:
+        raise ValueError(f"the data are empty along {dim!r}: check the selection of times")
     data = times.dated(data, dim)
     if dim not in data.indexes:
         return data
@@ -109,6 +165,15 @@ def in_order(data: Data, dim: str) -> Data:
             f"duplicate times on {dim!r}, first {index[index.duplicated()][0]}: "
             f"remove them, for example with drop_duplicates({dim!r})"
         )
+    if (
+        index.dtype.kind in "fiu"
+        and (values[1:] < values[:-1]).all()
+        and data[dim].attrs.get("units") != "year"
+    ):
+        warn(
+            f"{dim!r} decreases, and was sorted so that it grows. If it is an age before "
+            "present, time now runs backward: give it the units 'years BP'"
+        )
     return data.sortby(dim)
 
 
@@ -123,7 +188,7 @@ def read_axis(coordinate: xr.DataArray, time_unit: str | None = None) -> TimeAxi
     values, own = coordinate.values, unit_name(coordinate.attrs.get("units", UNNAMED))
     if values.dtype.kind == "m":
         values, own = values / np.timedelta64(1, "D"), "day"
-    step, positions = _regular(values, stamps)
+    step, positions = _regular(_unrounded(values) if own in ("year", UNNAMED) else values, stamps)
     unit, factor = unit_name(time_unit or own), 1.0
     if own != UNNAMED and unit != own:
         if not {own, unit} <= PER_YEAR.keys():
@@ -135,8 +200,17 @@ def read_axis(coordinate: xr.DataArray, time_unit: str | None = None) -> TimeAxi
     return TimeAxis(stamps, step * factor, start, unit, year, positions)
 
 
+def _unrounded(values: np.ndarray) -> np.ndarray:
+    """Months as decimal years of two or three digits, put back on their twelfths."""
+    if values.dtype.kind != "f" or abs(12 * np.median(np.diff(values[:99])) - 1) > 0.1:
+        return values
+    months = np.round(12 * (values - values[0]).astype(float))
+    offsets = values - months / 12
+    return offsets.mean() + months / 12 if 1e-4 < np.ptp(offsets) < 0.015 else values
+
+
 def _calendar_axis(stamps: Any, unit: str) -> TimeAxis:
-    year_days = _YEAR_DAYS.get(getattr(stamps, "calendar", ""), 365.25)
+    year_days = YEAR_DAYS.get(getattr(stamps, "calendar", ""), 365.25)
     year = PER_YEAR[unit] * (1 if unit in ("year", "month") else year_days / 365.25)
     months, days = times.month_numbers(stamps), np.asarray(stamps.day)
     elapsed = times.elapsed_days(stamps)
@@ -153,7 +227,8 @@ def _calendar_axis(stamps: Any, unit: str) -> TimeAxis:
         raise ValueError(f"duplicate times: the data are monthly, but {twice} occurs twice")
     step, positions = _regular(elapsed, stamps)
     first = stamps[0]
-    start = first.year + (stamps[:1].dayofyear[0] - 1 + first.hour / 24) / year_days
+    new_year = first.replace(month=1, day=1, hour=0, minute=first.minute, second=first.second)
+    start = first.year + (first - new_year).total_seconds() / 86400 / year_days
     return TimeAxis(stamps, step / year_days * year, start * year, unit, year, positions)
 
 

@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..data import datasets, indices, oras5, times
-from ..data.fields import open_fields
-from ..data.files import expand, is_netcdf
-from ..data.tables.layouts import unique
+from ..data import datasets, fields, indices, netcdf, oras5, times
+from ..data.files import expand, is_netcdf, is_zarr
+from ..data.tables.columns import unique
 from ..errors import warn
-from ..prepare import ocean
+from ..prepare import ocean, preprocessing
 
 PAPER_YEARS = (1979, 2021)
+COPIES = 0.9999
+"""Anomalies that correlate this well differ by rounding alone."""
 
 
 def from_oras5(source: str | None, years: Sequence[int] | None, **options: Any) -> xr.Dataset:
@@ -26,33 +27,67 @@ def from_oras5(source: str | None, years: Sequence[int] | None, **options: Any) 
 
 
 def _is_field(path: Path) -> bool:
+    if is_zarr(path):
+        return True
     if not is_netcdf(path):
         return False
     try:
-        with xr.open_dataset(path, engine="netcdf4", decode_cf=False) as data:
+        with netcdf.dataset(path, decode_cf=False) as data:
             return indices.is_gridded(data)
     except OSError:
         return False  # The reader of indices will say what is wrong.
 
 
+def _of_fields(paths: list[Path], **names: str | None) -> dict[Path, xr.Dataset]:
+    """The indices on each grid, under its first file. Two products seldom share a grid."""
+    headers, out = [netcdf.header(path) for path in paths], {}
+    present = {name for header in headers for name in header.fields}
+    if absent := [name for name in names.values() if name and name not in present]:
+        raise ValueError(f"there is no variable {absent}; the fields are {sorted(present)}")
+    for group in fields.by_grid(headers):
+        data = fields.open_fields([header.path for header in group], monthly=True)
+        own = {role: name for role, name in names.items() if name in data}
+        out[group[0].path] = ocean.available_indices(data, **own).compute()  # type: ignore[arg-type]
+    if paths and not out:
+        raise ValueError(f"{paths[0]} has no variable along time")
+    return out
+
+
 def _monthly(data: xr.Dataset, name: str) -> xr.Dataset:
     """With months as the labels, which every calendar shares."""
-    if not times.is_dates(data["time"]) or times.usual_days(data["time"]) < 27:
-        raise ValueError(f"{name} must have monthly dates to be aligned with other inputs")
+    if not times.is_dates(data["time"]):
+        raise ValueError(f"{name} must have dates to be aligned with other inputs")
+    if (days := times.usual_days(data["time"])) < times.SHORTEST_MONTH:
+        warn(f"{name} was averaged to months, to be aligned with the other inputs")
+        data = data.map(lambda series: fields.monthly_means(series.dropna("time"), days))
     return data.assign_coords(time=times.month_numbers(data["time"]))
 
 
+def require_distinct(data: xr.Dataset) -> None:
+    """Refuse a series beside its own anomaly, which tables often have."""
+    if len(data) < 2 or not times.is_dates(data["time"]) or data.sizes["time"] < 36:
+        return
+    frame = preprocessing.anomalies(data).reset_coords(drop=True).to_pandas()
+    for i, j in np.argwhere(np.triu(frame.corr().abs() > COPIES, 1))[:1]:
+        raise ValueError(
+            f"{frame.columns[i]!r} and {frame.columns[j]!r} are two copies of one series, but for "
+            "its climatology or its unit: choose one of them with --columns"
+        )
+
+
 def from_files(
-    patterns: Sequence[str], columns: Sequence[str] | None, **options: Any
+    patterns: Sequence[str],
+    columns: Sequence[str] | None,
+    sst: str | None = None,
+    d20: str | None = None,
+    **options: Any,
 ) -> xr.Dataset:
     """Gridded files give sst and d20. A name that two tables share takes its file's too."""
     paths = expand(patterns)
     gridded = [path for path in paths if _is_field(path)]
-    parts = [(p.name, indices.read_indices(p, **options)) for p in paths if p not in gridded]
-    if gridded:
-        fields = open_fields(gridded, monthly=True)
-        place = sum(p not in gridded for p in paths[: paths.index(gridded[0])])
-        parts.insert(place, (gridded[0].name, ocean.available_indices(fields).compute()))
+    read = _of_fields(gridded, sst=sst, d20=d20)
+    read |= {path: indices.read_indices(path, **options) for path in paths if path not in gridded}
+    parts = [(path.name, read[path]) for path in paths if path in read]
     series: dict[str, xr.DataArray] = {}
     for origin, part in parts:
         for name, values in (_monthly(part, origin) if len(parts) > 1 else part).items():
@@ -73,6 +108,7 @@ def from_files(
     data = data.isel(time=slice(complete[0], complete[-1] + 1))
     if len(parts) > 1:
         data = data.assign_coords(time=times.month_starts(data["time"]))
+    require_distinct(data)
     return data.assign_attrs(source=", ".join(origin for origin, _ in parts))
 
 

@@ -9,7 +9,7 @@ from tqdm import tqdm
 from ..models import fitting
 from ..models.cell import KINDS
 from ..models.modelset import ModelSet
-from . import output, paper, tables
+from . import advice, output, paper, tables
 
 
 def run(
@@ -50,6 +50,8 @@ def run(
             begin(f"{name}.png")
             output.save_figure(getattr(plots, name)(models, seed=seed), out / f"{name}.png")
         begin("done")
-    print(f"\n{models!r}\n\nWasserstein distances\n{distances.round(4).to_string(index=False)}")
+    lines = [advice.for_command_line(s) if "warning" in s else s for s in repr(models).split("\n")]
+    print("", *lines, sep="\n")
+    print(f"\nWasserstein distances\n{distances.round(4).to_string(index=False)}")
     print(f"\nThe figures, the tables and models.nc are in {out}")
     return models

@@ -1,26 +1,20 @@
-"""From cells to numbers: decimal marks, and the codes for missing values."""
+"""From cells to numbers."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
 _NUMBER = re.compile(
     r"[-+−–]?(?:\d{1,3}(?:[ ,.'’]\d{3})+(?:[.,]\d*)?|\d+(?:[.,]\d*)?|[.,]\d+)(?:[eEdD][-+−]?\d+)?"
+    r"[*†‡]{0,3}"  # A footnote's mark.
 )
 _GROUPED = {
     mark: re.compile(rf"[-+−–]?[1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+(?:[{other}]\d*)?")
     for mark, other in (",.", ".,")
 }
-_BLANK = re.compile(r"(?i)|-?nan|#?n/?a|null|none|missing|[-–—.?_]+|\*+")
-_PLAIN = str.maketrans({"−": "-", "–": "-", "d": "e", "D": "e", " ": None, "'": None, "’": None})
-_CODES = [
-    sign * float("9" * a + "." + "9" * b)
-    for sign in (-1, 1)
-    for a in range(1, 7)
-    for b in range(5)
-    if a + b > 1
-]
+_BLANK = re.compile(r"(?i)|-?nan|#?n/?a|null|none|missing|m|n\.[ad]\.?|nd|<na>|[-–—.?_]+|\*+")
+_PLAIN = str.maketrans({"−": "-", "–": "-", "d": "e", "D": "e"} | dict.fromkeys(" '’*†‡"))
 
 
 def is_number(cell: str) -> bool:
@@ -60,21 +54,3 @@ def parse(cell: str, decimal: str) -> float:
     if not is_number(cell) or (group in cell and not _GROUPED[group].fullmatch(cell)):
         raise ValueError(f"{cell[:40]!r} is not a number")
     return float(cell.replace(group, "").replace(decimal, ".").translate(_PLAIN))
-
-
-def without_codes(values: np.ndarray, declared: Sequence[float]) -> tuple[np.ndarray, list[float]]:
-    """NaN for the declared codes, and for runs of nines that lie far from the other values."""
-    known = np.isin(values, declared) | (np.abs(values) >= 9.9e19) & (
-        np.abs(values) >= 1e6 * np.nanmin(np.abs(values), initial=1e19)
-    )
-    suspect = np.isin(values, _CODES) & ~known
-    rest = values[~(known | suspect | np.isnan(values))]
-    for code in np.unique(values[suspect]):
-        far = (
-            not len(rest)
-            or not rest.min() - np.ptp(rest) / 2 <= code <= rest.max() + np.ptp(rest) / 2
-        )
-        alone = abs(code) >= 999 and not (np.abs(rest - code) < abs(code) / 2).any()
-        if alone or (far and (abs(code) >= 99 or len(rest) >= 12)):
-            known |= values == code
-    return np.where(known, np.nan, values), np.unique(values[known]).tolist()

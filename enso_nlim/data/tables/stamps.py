@@ -7,45 +7,57 @@ import numpy as np
 
 from ...errors import warn
 from .. import times
+from .months import month
 
-_FULL = "january february march april may june july august september october november december"
-_MONTHS = {name[:size]: i for i, name in enumerate(_FULL.split(), 1) for size in (3, 4, 9)}
-_MONTHS |= {"djfmamjjasondj"[i : i + 3]: i + 1 for i in range(12)}  # A season is its middle month.
 _ROLES = {
-    "year": ("year", "yr", "yyyy", "years", "yy"),
-    "month": ("month", "mon", "mo", "mm", "mth", "seas", "season"),
-    "day": ("day", "dd", "dy"),
-    "time": ("time", "date", "datetime", "dates", "timestamp", "t", "yyyymm", "yyyymmdd", "week"),
+    "year": "year yr yyyy years yy y año ano année annee jahr anno 年",
+    "month": "month mon mo mm mth seas season mes mês mois monat mese 月",
+    "day": "day dd dy día dia jour 日",
+    "day of year": "doy dayofyear yday jday julianday yearday",
+    "hour": "hour hr hh",
+    "time": "time date datetime dates timestamp t yyyymm yyyymmdd week fecha datum",
 }
+_ROLE_OF = {word: part for part, words in _ROLES.items() for word in words.split()}
 _CLOCK = (
     r"(?:[T ,]+(?P<H>\d\d?):(?P<M>\d\d)(?::(?P<S>\d\d)(?:\.\d+)?)? ?(?P<half>[AP]M)?"
     r" ?(?:[-+]\d\d:?\d\d)?)? ?(?:Z|UTC|GMT)?"
 )
-_NAME, _DAY = r"(?P<name>[a-z]{3,9})\.?", r"(?P<d>\d\d?)(?:st|nd|rd|th)?"
+_NAME, _DAY = r"(?P<name>[^\W\d_]{3,10})\.?", r"(?P<d>\d\d?)(?:st|nd|rd|th)?"
 _FORMS = [
     re.compile(f"(?i)(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?{form}{_CLOCK}")
     for form in (
         r"(?P<y>\d{4})(?P<s>[-/.])(?P<m>\d\d?)(?P=s)(?P<d>\d\d?)",
-        r"(?P<y>\d{4})[-/m](?P<m>\d\d?)",
+        r"(?P<y>\d{4}):(?P<m>\d\d?):(?P<d>\d\d?)(?::(?P<hour>\d\d?))?",
+        r"(?P<y>\d{4})[-/m:](?P<m>\d\d?)",
         r"(?P<y>\d{4})年(?P<m>\d\d?)月(?:(?P<d>\d\d?)日)?",
         r"(?P<m>\d\d?)[-/](?P<y>\d{4})",
         r"(?P<a>\d\d?)(?P<s>[-/.]) ?(?P<b>\d\d?)(?P=s) ?(?P<y>\d{4}|\d\d)",
         rf"(?:{_DAY}[-/. ]*)?{_NAME}[-/, ]*(?P<y>\d{{4}}|\d\d)",
         rf"{_NAME} {_DAY},? (?P<y>\d{{4}})",
-        rf"(?P<y>\d{{4}})[-/ ]{_NAME}(?:[-/ ]{_DAY})?",
+        rf"(?P<y>\d{{4}})[-/ ]?{_NAME}(?:[-/ ]{_DAY})?",
     )
 ]
 
 
-def month(cell: str) -> int | None:
-    """The number of a month's name, or of a three-letter season."""
-    return _MONTHS.get(cell.lower().rstrip("."))
-
-
 def role(heading: str) -> str | None:
     """Which part of the date a heading names."""
-    word = re.sub(r"\s*[(\[].*", "", heading).strip("#% ").lower()
-    return next((part for part, names in _ROLES.items() if word in names), None)
+    return _ROLE_OF.get(re.sub(r"\s*[(\[].*|[#%,_ ]", "", heading).lower())
+
+
+def first_of_two_years(cell: str) -> int | None:
+    """2001, of 2001-2002 or 2001/02."""
+    found = re.fullmatch(r"(\d{4}) ?[-–/] ?(\d\d|\d{4})", cell)
+    return int(found[1]) if found and str(int(found[1]) + 1).endswith(found[2]) else None
+
+
+def years(cells: Sequence[str], values: np.ndarray, lines: Sequence[int]) -> np.ndarray:
+    """Years, unless two digits hide their century. A model's year 50 is written 0050."""
+    if max(map(len, cells)) == 2 == min(map(len, cells)):
+        problem = f"line {lines[0]}: the century is ambiguous: write four-digit years"
+        if values.min() > 31 or np.abs(np.diff(values)).max(initial=0) > 50:
+            raise ValueError(problem)
+        warn(f"{problem}. {cells[0]} was taken for a model's year {values[0]:g}")
+    return values
 
 
 def _match(cell: str) -> dict[str, str] | None:
@@ -70,7 +82,7 @@ def written(cells: Sequence[str], lines: Sequence[int], dayfirst: bool | None) -
             raise ValueError(
                 f"line {line}: the century of {cell!r} is ambiguous: write four-digit years"
             )
-        hour = int(parts.get("H", 0))
+        hour = int(parts.get("H") or parts.get("hour", "0"))
         hour = hour % 12 + 12 * (parts["half"].upper() == "PM") if "half" in parts else hour
         seconds = 3600 * hour + 60 * int(parts.get("M", 0)) + int(parts.get("S", 0))
         number = month(parts.get("name", "")) or int(parts.get("m") or parts["a"])
@@ -100,8 +112,10 @@ def _day_is_first(day_first: np.ndarray, month_first: np.ndarray, example: str) 
 
 
 def from_parts(parts: np.ndarray, lines: Sequence[int]) -> np.ndarray:
-    """Dates from rows of (year, month, day, seconds). Monthly ones go to the first of the month."""
-    year, number, day, seconds = parts.astype(np.int64).T
+    """Dates from rows of (year, month[, day[, seconds]]). Monthly ones go to the first day."""
+    whole = np.tile([0, 0, 1, 0], (len(parts), 1))
+    whole[:, : parts.shape[1]] = parts
+    year, number, day, seconds = whole.T
     bad = (number < 1) | (number > 12) | (day < 1) | (day > 31) | (year < 0) | (year > 99_999)
     months = 12 * year + number - 1
     elapsed = np.unique(31 * months + day + seconds / 86400)
@@ -118,17 +132,20 @@ def from_parts(parts: np.ndarray, lines: Sequence[int]) -> np.ndarray:
     return dates + seconds.astype("timedelta64[s]")
 
 
-def counted(values: np.ndarray, lines: Sequence[int]) -> np.ndarray | None:
-    """Dates from YYYYMMDD, YYYYMM, YYYY.MM or months as decimal years; None for other numbers."""
-    ones = np.ones(len(values))
+def counted(values: np.ndarray, lines: Sequence[int], digits: int) -> np.ndarray | None:
+    """Dates from YYYYMMDD, YYYYMM, YYYY.MM or months as decimal years; None for other numbers.
 
-    def dates(year: np.ndarray, number: np.ndarray, day: np.ndarray = ones) -> np.ndarray:
-        return from_parts(np.column_stack([year, number, day, 0 * ones]), lines)
+    `digits` is the length of the shortest cell, which shows the leading zeros of 005003.
+    """
+
+    def dates(*parts: np.ndarray) -> np.ndarray:
+        return from_parts(np.column_stack(parts), lines)
 
     if (values % 1 == 0).all():
-        if values.min() >= 1e7:
+        padded = digits * ((values % 100).min() >= 1 and (values % 100).max() <= 31)
+        if values.min() >= 1e7 or padded == 8:
             return dates(values // 10_000, values // 100 % 100, values % 100)
-        return dates(values // 100, values % 100) if values.min() >= 1e5 else None
+        return dates(values // 100, values % 100) if values.min() >= 1e5 or padded == 6 else None
     hundredths = np.round(values % 1 * 100, 6)
     if values.min() >= 1000 and np.isin(hundredths, np.arange(1, 13)).all():
         return dates(values // 1, hundredths)

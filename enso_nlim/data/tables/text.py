@@ -6,7 +6,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from . import numbers, stamps
+from . import months, numbers, stamps
 
 MAX_BYTES = 20_000_000
 _MARKS = (
@@ -27,6 +27,10 @@ class Row:
     cells: list[str]
     is_data: bool
 
+    @classmethod
+    def of(cls, line: int, cells: list[str]) -> "Row":
+        return cls(line, cells, _is_data(cells))
+
 
 def read(path: Path, encoding: str | None) -> str:
     """The text. Without a mark or `encoding` it is UTF-8, or else the Western code page."""
@@ -37,7 +41,7 @@ def read(path: Path, encoding: str | None) -> str:
         )
     raw = path.read_bytes()
     if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        raise ValueError("it is a spreadsheet or an archive: save or unpack it as CSV")
+        raise ValueError("it is an archive or another kind of spreadsheet: save it as .xlsx or CSV")
     encoding = encoding or next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     if encoding is None and raw[:400].count(0) > len(raw[:400]) // 3:
         encoding = "utf-16-le" if raw[1:400:2].count(0) > raw[:400:2].count(0) else "utf-16-be"
@@ -51,7 +55,12 @@ def read(path: Path, encoding: str | None) -> str:
         text = raw.decode("cp1252", "replace")
     if "\0" in text.rstrip("\0"):
         raise ValueError("it is neither text nor NetCDF")
-    return re.sub(r"\x1b\[[\d;]*m", "", text.rstrip("\0")).translate(_INVISIBLE | _NARROW)
+    return cleaned(text.rstrip("\0"))
+
+
+def cleaned(text: str) -> str:
+    """Without terminal colours, invisible marks and full-width digits."""
+    return re.sub(r"\x1b\[[\d;]*m", "", text).translate(_INVISIBLE | _NARROW)
 
 
 def _apart(word: str) -> list[str]:
@@ -87,18 +96,20 @@ def _is_data(cells: list[str]) -> bool:
         return False
     if filled[0].lower().rstrip(":") in _SUMMARIES:
         return False
+    if len(filled) >= 12 and not cells[0][:1].isdigit() and months.across(cells):
+        return False  # Headings such as ",1,2,...,12".
     if stamps.is_date(filled[0]) or (
         len(filled) > 1 and stamps.is_date(filled[1]) and not re.search(r"[^\d]", filled[0])
     ):
         return True
     known = [numbers.is_number(c) or stamps.is_date(c) for c in filled]
-    named = sum(numbers.is_blank(c) or stamps.month(c) is not None for c in filled)
+    named = sum(numbers.is_blank(c) or months.month(c) is not None for c in filled)
     return any(known) and 2 * (sum(known) + named) > len(filled)
 
 
 def _score(lines: list[str], separator: str) -> int:
     """The rows of data, with more for those in which every cell is understood."""
-    tests = (numbers.is_number, numbers.is_blank, stamps.is_date, stamps.month)
+    tests = (numbers.is_number, numbers.is_blank, stamps.is_date, months.month)
     data = filter(_is_data, (_split(line, separator) for line in lines))
     return sum(2 + all(any(test(cell) for test in tests) for cell in row) for row in data)
 
@@ -109,4 +120,4 @@ def rows(text: str) -> tuple[list[Row], str]:
     sample = [line[:5000] for _, line in lines[:: 1 + len(lines) // 200]]
     separator = max(("\t", ";", "|", ",", " "), key=lambda s: _score(sample, s))
     split = ((number, _split(line, separator)) for number, line in lines)
-    return [Row(n, cells, _is_data(cells)) for n, cells in split if any(cells)], separator
+    return [Row.of(n, cells) for n, cells in split if any(cells)], separator
