@@ -36,6 +36,15 @@ def _isolated(request, tmp_path, monkeypatch):
             monkeypatch.delenv(name, raising=False)
 
 
+@pytest.fixture(autouse=True)
+def _no_table_of_cf_names(monkeypatch):
+    """climpred would download it, only to add attributes."""
+    monkeypatch.setattr(
+        "cf_xarray.accessor.CFAccessor.add_canonical_attributes",
+        lambda cf, **_: cf._obj.assign_attrs(history=""),
+    )
+
+
 @pytest.fixture(autouse=True, scope="session")
 def _example_names(doctest_namespace):
     coords = {

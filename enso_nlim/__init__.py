@@ -12,6 +12,7 @@ from .data.boxes import Region
 from .data.fields import open_fields
 from .data.indices import read_indices
 from .errors import DivergenceError, DownloadError, NlimWarning
+from .models.exchange import to_climpred
 from .models.hindcasts import hindcast
 from .models.model import Model
 from .models.modelset import ModelSet
@@ -53,6 +54,7 @@ __all__ = [
     "rescale",
     "running_mean",
     "skill",
+    "to_climpred",
     "zscore",
 ]
 

@@ -1,4 +1,4 @@
-"""The command line: ``enso-nlim fit`` and ``enso-nlim fetch``."""
+"""The command line: ``enso-nlim`` and its commands."""
 
 import argparse
 import sys
@@ -12,7 +12,7 @@ from tqdm import tqdm
 from .data import cache, oras5
 from .errors import DivergenceError
 from .prepare.preprocessing import preprocess
-from .study import advice, inputs, report
+from .study import advice, check, inputs, report
 from .version import __version__
 
 _READING = ("dayfirst", "decimal", "missing", "encoding", "sst", "d20")
@@ -28,6 +28,7 @@ def _parser() -> argparse.ArgumentParser:
         "fit", help="fit the four models; write figures, tables and models.nc"
     )
     fetch = commands.add_parser("fetch", help="download ORAS5 fields into the cache")
+    probe = commands.add_parser("check", help="try each source; print versions and the cache")
 
     add = fit.add_argument
     add(
@@ -72,7 +73,8 @@ def _parser() -> argparse.ArgumentParser:
             help="default: 1979 2021, or all of FILE",
         )
         add("--member", type=int, default=0, help="ICDC's member, 0 to 4")
-        add(
+    for command in (fit, fetch, probe):
+        command.add_argument(
             "--cache", metavar="DIR", help="default: $ENSO_NLIM_CACHE, or the system's cache folder"
         )
     return parser
@@ -113,6 +115,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
+            if args.command == "check":
+                return int(not check.run(args.cache))
             (_fit if args.command == "fit" else _fetch)(args)
         except (ValueError, OSError, ImportError, LookupError, DivergenceError) as error:
             print(f"enso-nlim: error: {advice.for_command_line(error)}", file=sys.stderr)

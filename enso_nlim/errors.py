@@ -4,8 +4,10 @@ import inspect
 import math
 import numbers
 import os
+import sys
 import warnings
 from collections.abc import Collection
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -33,7 +35,11 @@ class SelectionError(KeyError, IndexError, ValueError):
 
 
 def warn(message: str) -> None:
-    """Warn at the first line outside the package."""
+    """Warn at the first line outside the package. A cluster's worker warns its clients."""
+    if distributed := sys.modules.get("distributed"):
+        with suppress(ValueError):  # This is no worker.
+            distributed.get_worker()
+            return distributed.warn(message, NlimWarning)
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1

@@ -67,10 +67,10 @@ def native(name, year, month):
 
 
 @functools.cache
-def cds_archive(year):
+def cds_archive(year, months=12):
     with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
         for name in NAMES:
-            for month in range(12, 0, -1):
+            for month in range(months, 0, -1):
                 archive.writestr(*native(name, year, month))
     return buffer.getvalue()
 
@@ -98,9 +98,9 @@ def icdc_file(path):
     return buffer.getvalue()
 
 
-def write_arco(folder, version):
+def write_arco(folder, version, recent=("2015", 29)):
     lat, lon = np.arange(-40, 41, 2.5), np.arange(-180, 180, 2.5)
-    for product, first, months in (("consolidated", "2012", 36), ("operational", "2015", 29)):
+    for product, first, months in (("consolidated", "2012", 36), ("operational", *recent)):
         time = pd.date_range(first, periods=months, freq="MS")
         fields = {
             name: [values(name, t.year, t.month, lat[:, None], lon, np.nan) for t in time]
@@ -116,6 +116,7 @@ def write_arco(folder, version):
             folder / product / "geoChunked.zarr",
             zarr_format=version,
             consolidated=True,
+            mode="w",
             encoding=encoding,
         )
 

@@ -42,6 +42,10 @@ def test_a_cluster_of_processes_gives_the_same_numbers(members):
         model = serial["white-nlim"].isel(member=0)
         lazy = model.simulate(50, members=4, seed=0, chunks={"member": 2, "time": 200})
         np.testing.assert_array_equal(lazy, model.simulate(50, members=4, seed=0))
+        with pytest.warns(en.NlimWarning, match="1 of 4.*constant"):
+            members.where(members.member != members.member[1], 1).chunk().nlim.fit(
+                "white-lim"
+            ).A.compute()
         assert client.submit(threads.available).result() == 1
 
 

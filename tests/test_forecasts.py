@@ -87,14 +87,9 @@ def test_a_centred_mean_warns(enso, models):
 
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("members", [None, 5])
-def test_climpred_takes_the_forecast_as_it_is(raw, members, monkeypatch):
+def test_climpred_takes_the_forecast_as_it_is(raw, members):
     import climpred
 
-    # climpred would download the table of CF names, only to add attributes.
-    monkeypatch.setattr(
-        "cf_xarray.accessor.CFAccessor.add_canonical_attributes",
-        lambda cf, **_: cf._obj.assign_attrs(history=""),
-    )
     model = raw.nlim.fit("white-lim")
     forecast = model.forecast(raw, leads=6, members=members)
     ensemble = climpred.HindcastEnsemble(forecast).add_observations(model.data)
@@ -102,6 +97,21 @@ def test_climpred_takes_the_forecast_as_it_is(raw, members, monkeypatch):
     mean = forecast.mean("member") if members else forecast
     assert skill.indices.sel(lead=6, variable="sst").item() == pytest.approx(
         np.corrcoef(mean.values[:-6, 5, 0], raw.sst[6:])[0, 1]
+    )
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("step", ["mid-month", "2MS", "10D", "6h"])
+def test_any_step_reaches_climpred(raw, step):
+    time = raw.indexes["time"] + np.timedelta64(14, "D")
+    x = raw.assign_coords(
+        time=time if "mid" in step else xr.date_range("1979", periods=552, freq=step)
+    )
+    forecast = x.nlim.fit("white-lim").forecast(x, leads=2)
+    runs = en.to_climpred(forecast, x)
+    skill = runs.verify(metric="acc", comparison="e2o", dim="init", alignment="maximize")
+    assert skill.indices.isel(lead=1).sel(variable="sst").item() == pytest.approx(
+        np.corrcoef(forecast.values[:-2, 1, 0], raw.sst[2:])[0, 1]
     )
 
 

@@ -6,7 +6,8 @@ from numba import njit
 from scipy import stats
 
 from enso_nlim.numerics.compiled import WIDTH, splat, store
-from enso_nlim.numerics.generator import box_muller, normals, philox
+from enso_nlim.numerics.generator import box_muller, philox
+from enso_nlim.numerics.reference import normals
 
 U = np.uint64
 

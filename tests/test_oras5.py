@@ -1,7 +1,11 @@
+import datetime
+import errno
+import io
 import logging
 import os
 import subprocess
 import sys
+import tarfile
 import traceback
 from functools import partial
 from pathlib import Path
@@ -11,11 +15,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import services
+import xarray as xr
 from services import TOKEN, Server
 
 import enso_nlim as en
 from enso_nlim import cli
-from enso_nlim.data import cache
+from enso_nlim.data import cache, transfer
+from enso_nlim.data.oras5 import cds
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
 SOURCES = ["icdc", "arco", "cds"]
@@ -40,15 +46,20 @@ def net(stores, monkeypatch):
     }
     monkeypatch.setenv("ENSO_NLIM_ICDC_URL", servers["icdc"].url)
     monkeypatch.setenv("ENSO_NLIM_ARCO_URL", servers["arco"].url + "/2")
-    monkeypatch.setattr(cache, "PAUSE", 0)
+    pauses = []
+    clock = SimpleNamespace(sleep=pauses.append, time=transfer.time.time)
+    for module in (transfer, cds):
+        monkeypatch.setattr(module, "time", clock)
     Path("cdsapirc").write_text(f"url: {servers['cds'].url}/api\nkey: {TOKEN}\n")
-    yield SimpleNamespace(**servers, data=servers | {"cds": storage}, all=servers.values())
+    yield SimpleNamespace(
+        **servers, data=servers | {"cds": storage}, all=servers.values(), pauses=pauses
+    )
     for server in servers.values():
         server.stop()
 
 
-def check(fields, first, last, member=0):
-    time, indices = pd.date_range(f"{first}", f"{last}-12", freq="MS"), en.enso_indices(fields)
+def check(fields, first, last, member=0, month=12):
+    time, indices = pd.date_range(f"{first}", f"{last}-{month}", freq="MS"), en.enso_indices(fields)
     assert fields.sst.chunks and (indices.sst.units, indices.d20.units) == ("degC", "m")
     np.testing.assert_array_equal(indices.time, time)
     for name, own in zip(services.NAMES, ("sst", "d20"), strict=True):
@@ -57,7 +68,11 @@ def check(fields, first, last, member=0):
 
 
 def cached():
-    return sorted(p.name for p in Path("cache").rglob("*") if p.is_file() and p.suffix != ".lock")
+    return sorted(
+        p.name
+        for p in Path("cache").rglob("*")
+        if p.is_file() and p.suffix not in (".lock", ".job")
+    )
 
 
 def is_data(request):
@@ -101,9 +116,9 @@ def test_auto_never_shortens_or_splices(net):
         en.oras5.load(2016, 2017)
     Path("cdsapirc").unlink()
     assert "ICDC" in en.oras5.load(2000, 2000).source
-    with pytest.raises(en.DownloadError, match="(?s)choices.*cdsapirc.*1979-2018"):
+    with pytest.raises(en.DownloadError, match="(?s)choices.*cdsapirc.*1958-2018"):
         en.oras5.load(1979, 2021)
-    with pytest.raises(ValueError, match="1979-2018 only"):
+    with pytest.raises(ValueError, match="1958-2018 only"):
         en.oras5.load(2018, 2019, source="icdc")
 
 
@@ -158,6 +173,7 @@ def test_offline(net, source):
         server.stop()
     with pytest.raises(en.DownloadError, match="cannot reach.*enso-nlim fetch"):
         en.oras5.load(2014, 2014, source=source)
+    assert sum(net.pauses) < 2
 
 
 @pytest.mark.parametrize("source", ["arco", "cds"])
@@ -215,18 +231,166 @@ def test_a_folder_of_native_files():
 
 def test_fetch_reports_a_failure_in_one_line(net, capsys):
     assert cli.main(["fetch", "--source", "icdc"]) == 1
-    assert "1979-2018 only" in capsys.readouterr().err
+    assert "1958-2018 only" in capsys.readouterr().err
 
 
 def test_the_sample_falls_back_to_its_pinned_url(net, monkeypatch, raw):
     content = en.datasets._installed(en.datasets._ORAS5).read_bytes()
     monkeypatch.setattr(en.datasets, "_installed", lambda name: None)
-    monkeypatch.setattr(en.datasets, "_ORAS5_URL", net.storage.url + "/indices.nc")
+    monkeypatch.setattr(en.datasets, "_PUBLISHER", net.storage.url)
     net.storage.answer = lambda request: (200, content[:-1], {})
     with pytest.raises(en.DownloadError, match="hash"):
         en.datasets.oras5_indices()
-    net.storage.answer = lambda request: (200, content, {})
+    net.storage.answer = lambda request: (200 if "/CRO/" in request.path else 404, content, {})
     assert en.datasets.oras5_indices().identical(raw)
+
+
+@pytest.mark.parametrize("chunk", ["so20chgt/1.1.5", "so20chgt/1.1.1", "sosstsst/1.1.0", "time/0"])
+def test_a_chunk_that_answers_404_is_not_land(net, chunk):
+    net.arco.fault = lambda request, body: request.path.endswith(chunk) and (404, b"", {})
+    with pytest.raises(en.DownloadError, match="404 for the chunk"):
+        en.oras5.load(2014, 2014, source="arco")
+    net.arco.fault = lambda request, body: None
+    check(en.oras5.load(2014, 2014, source="arco"), 2014, 2014)
+
+
+def test_a_chunk_of_land_may_be_absent(net):
+    net.arco.fault = lambda request, body: request.path.endswith(".1.2") and (404, b"", {})
+    fields = en.oras5.load(2014, 2014, source="arco", region=en.Region(190, 320, -5, 5))
+    assert (
+        fields.sst.sel(longitude=310).isnull().all()
+        and fields.sst.sel(longitude=200).notnull().all()
+    )
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda data: data.where(data.longitude > 150),
+        lambda data: data.where((data.longitude > 125) | (data.time != data.time[3])),
+        lambda data: data.where(data.time != data.time[3], 0),
+        lambda data: data * 100,
+        lambda data: data.isel(time=slice(11)),
+    ],
+)
+def test_an_unsound_piece_in_the_cache_is_replaced(net, spoil):
+    en.oras5.load(2013, 2014, source="arco")
+    path = next(Path("cache").rglob("so20chgt_2014.nc"))
+    spoil(xr.load_dataset(path)).to_netcdf(path)
+    Path(f"{path}.sha256").write_text(cache.sha256(path))
+    net.arco.fault = lambda request, body: (503, b"", {})
+    with pytest.raises(en.DownloadError, match="unsound"):
+        en.oras5.load(2013, 2014, source="arco")
+    net.arco.fault = lambda request, body: None
+    with pytest.warns(en.NlimWarning, match="fetched again"):
+        check(en.oras5.load(2013, 2014, source="arco"), 2013, 2014)
+
+
+@pytest.mark.parametrize("source", ["arco", "cds"])
+def test_the_current_year_grows(net, source, tmp_path):
+    year = datetime.date.today().year
+    net.arco.answer = partial(services.arco, tmp_path)
+    for months in (2, 3):
+        services.write_arco(tmp_path / "2", 2, (str(year), months))
+        archive = services.cds_archive(year, months)
+        asset = {"href": net.storage.url, "file:size": len(archive)}
+        net.storage.answer = lambda request, archive=archive: (200, archive, {})
+        net.cds.fault = lambda request, body, asset=asset: (
+            "results" in request.path and (200, {"asset": {"value": asset}}, {})
+        )
+        with pytest.warns(en.NlimWarning, match=f"end in {year}-0{months}"):
+            check(en.oras5.load(year, year, source=source), year, year, month=months)
+        for path in Path("cache").rglob("*.nc"):
+            os.utime(path, (0, 0))
+
+
+def test_a_queued_job_is_polled_politely_and_picked_up_again(net, capsys):
+    replies = iter([(200, {"status": "accepted"}, {})] * 20 + [(502, b"", {})] * 99)
+    net.cds.fault = lambda request, body: "/jobs/" in request.path and next(replies)
+    with pytest.raises(en.DownloadError, match="stays queued"):
+        en.oras5.load(2014, 2014, source="cds")
+    assert net.pauses[:3] == [1, 1.5, 2.25] and net.pauses[-1] == 120
+    assert "job 2014 for 2014: accepted" in capsys.readouterr().err
+    net.cds.fault = lambda request, body: None
+    check(en.oras5.load(2014, 2014, source="cds"), 2014, 2014)
+    assert sum("execution" in path for path, _ in net.cds.seen) == 1
+
+
+def test_the_last_key_counts_and_a_retired_one_does_not_break_auto(net):
+    Path("cdsapirc").write_text(f"key: 1:old\nurl: {net.cds.url}/api\nkey: {TOKEN}\nverify: 0\n")
+    login = en.oras5.credentials.require()
+    assert (login.token, login.verify) == (TOKEN, False)
+    for key, reason in (("1:old", "retired"), ("wrong", "refused")):
+        Path("cdsapirc").write_text(f"key: {key}\n")
+        with pytest.warns(en.NlimWarning, match=reason):
+            assert "ICDC" in en.oras5.load(2014, 2014).source
+
+
+def test_a_busy_spell_keeps_what_has_arrived(net):
+    replies = iter([None, (503, b"", {"Retry-After": "7"}), (503, b"", {})])
+
+    def fault(request, body):
+        reply = next(replies, False) if is_data(request) else False
+        return (0, body[:100_000], {"Content-Length": len(body)}) if reply is None else reply
+
+    net.icdc.fault = fault
+    check(en.oras5.load(1958, 1958, source="icdc"), 1958, 1958)
+    assert net.pauses == [7, 8]
+    assert [headers.get("Range") for _, headers in net.icdc.seen[2:5]] == ["bytes=98304-"] * 3
+
+
+def test_the_backward_extension_by_its_monthly_files(net, monkeypatch):
+    def answer(request):
+        early, _, path = request.path.partition("/r1x1")
+        if "tmask" in path:
+            return 200, services.icdc_file(path), {}
+        if early != "/oras5_backward_extension" or path.endswith(".gz"):
+            return 404, b"", {}
+        archive = tarfile.open(fileobj=io.BytesIO(services.icdc_file(path[:-10] + "_r1x1.tar.gz")))  # noqa: SIM115
+        return 200, archive.extractfile(path.split("/")[-1]).read(), {}
+
+    net.icdc.answer = answer
+    monkeypatch.setenv("ENSO_NLIM_ICDC_URL", f"{net.icdc.url}/oras5/r1x1")
+    check(en.oras5.load(1978, 1978, source="icdc"), 1978, 1978)
+
+
+def test_tls_netrc_and_proxies(net, monkeypatch):
+    monkeypatch.setenv("ENSO_NLIM_ICDC_URL", net.icdc.url.replace("http", "https"))
+    with pytest.raises(en.DownloadError, match="TLS"):
+        en.oras5.load(2014, 2014, source="icdc")
+    Path("netrc").write_text("default login someone password other")
+    monkeypatch.setenv("NETRC", "netrc")
+    check(en.oras5.load(2014, 2014, source="arco"), 2014, 2014)
+    monkeypatch.setenv("ENSO_NLIM_ICDC_URL", net.icdc.url)
+    monkeypatch.setenv("http_proxy", net.storage.url)
+    for name in ("no_proxy", "NO_PROXY"):
+        monkeypatch.delenv(name, raising=False)
+    net.storage.answer = lambda request: (502, b"", {})
+    for source in SOURCES:
+        with pytest.raises(en.DownloadError, match="502"):
+            en.oras5.load(2015, 2015, source=source)
+        assert net.storage.seen[-1][0].startswith(getattr(net, source).url)
+
+
+def test_a_shared_cache_without_locks(net, monkeypatch):
+    def no_locks(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr("fcntl.flock", no_locks)
+    check(en.oras5.load(2000, 2000, source="icdc"), 2000, 2000)
+    Path("usual").touch()
+    assert {p.stat().st_mode for p in Path("cache").rglob("*.nc")} == {Path("usual").stat().st_mode}
+
+
+def test_check_tries_each_source_and_shows_no_token(net, capsys):
+    assert cli.main(["check"]) == 0
+    said = capsys.readouterr().out
+    assert said.count("ok:") == 5 and "2012-01 to 2014-12" in said and TOKEN not in said
+    net.icdc.stop()
+    Path("cdsapirc").write_text(f"url: {net.cds.url}/api\nkey: wrong-secret\n")
+    assert cli.main(["check"]) == 1
+    said = capsys.readouterr().out
+    assert said.count("FAILED") == 3 and "cdsapirc" in said and "wrong-secret" not in said
 
 
 @pytest.mark.live

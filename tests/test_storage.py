@@ -2,6 +2,7 @@ from pathlib import Path
 
 import netCDF4
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from support import EXAMPLE, ROOT, assert_same_fit, lenient
@@ -113,3 +114,19 @@ def test_a_failed_write_keeps_the_old_file(models, monkeypatch):
     with pytest.raises(OSError, match="no space"):
         models.to_netcdf("model.nc")
     assert en.open_model("model.nc").kind == "white-lim" and len(list(Path().iterdir())) == 1
+
+
+@lenient
+def test_categories_and_time_zones_are_saved(raw):
+    local = raw.assign_coords(time=raw.indexes["time"].tz_localize("Asia/Tokyo"))
+    labels = {
+        "group": pd.CategoricalIndex(["a", "b"]),
+        "issued": pd.DatetimeIndex(["2001"], tz="UTC"),
+    }
+    batch = (
+        local.expand_dims(group=2, issued=1).assign_coords(labels).nlim.fit("white-lim", seasonal=1)
+    )
+    one = reopened(batch).sel(group="b").isel(issued=0)
+    xr.testing.assert_allclose(
+        one.seasonal_cycle(), raw.nlim.fit("white-lim", seasonal=1).seasonal_cycle()
+    )

@@ -2,33 +2,17 @@
 
 import hashlib
 import os
-import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from ..errors import DownloadError
+from . import transfer
 from .files import PathLike, atomic
-
-ATTEMPTS = 4
-PAUSE = 0.25
-"""Seconds before the second attempt; doubled for each later one."""
-TIMEOUT = (4, 120)
 
 Downloader = Callable[[str, str, Any], None]
 """Pooch's protocol: (url, output file, pooch)."""
-
-
-class Transient(DownloadError):
-    """A failure that another attempt may not meet."""
-
-
-class Refused(DownloadError):
-    """A server's answer that no retry will change."""
-
-    def __init__(self, message: str, status: int = 0) -> None:
-        super().__init__(message)
-        self.status = status
 
 
 def folder(cache: PathLike | None = None) -> Path:
@@ -49,90 +33,59 @@ def _receipt(path: Path) -> Path:
 
 
 def holds(path: Path) -> bool:
-    """Whether the file is there and still has its recorded hash."""
-    receipt = _receipt(path)
-    return path.is_file() and receipt.is_file() and receipt.read_text()[:64] == sha256(path)
+    """Whether the file is there, can be read, and still has its recorded hash."""
+    try:
+        if _receipt(path).read_text(errors="replace")[:64] != sha256(path):
+            return False
+    except OSError:
+        return False
+    with suppress(OSError):  # The receipt has the user's umask, and a file may have pooch's 0600.
+        if path.stat().st_mode != (mode := _receipt(path).stat().st_mode):
+            path.chmod(mode)
+    return True
 
 
-def ensure(path: Path, make: Callable[[Path], None]) -> Path:
-    """Have `make` write the file, unless it is cached or another process writes it meanwhile."""
+@contextmanager
+def _locked(path: Path) -> Iterator[None]:
+    """Spare other processes the same download. Atomic writes keep it safe without a lock."""
     from filelock import FileLock
 
-    if holds(path):
+    with ExitStack() as stack:
+        # NFS and Lustre may have no locks, and a colleague's lock file may not be ours to open.
+        with suppress(OSError, NotImplementedError):
+            stack.enter_context(FileLock(path.with_name(f".{path.name}.lock")))
+        yield
+
+
+def ensure(path: Path, make: Callable[[Path], None], *, renew: bool = False) -> Path:
+    """Have `make` write the file, unless it is cached or another process writes it meanwhile."""
+    if not renew and holds(path):
         return path
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with FileLock(path.with_name(f".{path.name}.lock")):
-        if not holds(path):
-            with atomic(path) as temporary:
-                retried(lambda: make(temporary))
-            with atomic(_receipt(path)) as temporary:
-                temporary.write_text(f"{sha256(path)}  {path.name}\n")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with _locked(path):
+            if renew or not holds(path):
+                with atomic(path) as file, atomic(_receipt(path)) as receipt:
+                    receipt.touch()
+                    transfer.retried(lambda: make(file))
+                    receipt.write_text(f"{sha256(file)}  {path.name}\n")
+                    with suppress(OSError):
+                        file.chmod(receipt.stat().st_mode)
+    except OSError as error:
+        if isinstance(error, DownloadError):
+            raise
+        raise DownloadError(
+            f"cannot write {path.name} to the cache {path.parent} ({error.strerror or error}): "
+            "make room there, or point ENSO_NLIM_CACHE at a folder that you can write"
+        ) from None
     return path
 
 
-def retried(action: Callable[[], Any]) -> Any:
-    """Repeat an action after transient failures, a bounded number of times."""
-    for attempt in range(ATTEMPTS):
-        try:
-            return action()
-        except Transient as error:
-            failure = error
-            time.sleep(PAUSE * 2**attempt * (attempt < ATTEMPTS - 1))
-    raise DownloadError(f"{failure} (tried {ATTEMPTS} times)")
-
-
-def unreachable(url: str) -> str:
-    return (
-        f"cannot reach {url}. On a machine without a network, run `enso-nlim fetch` where there "
-        "is one, and point ENSO_NLIM_CACHE at that cache"
-    )
-
-
-def get(url: str, headers: Mapping[str, str], session: Any = None) -> Any:
-    """Start a streamed GET, and sort its failures into transient and final ones."""
-    import requests
-
-    try:
-        response = (session or requests).get(url, headers=headers, stream=True, timeout=TIMEOUT)
-    except requests.ConnectTimeout:
-        raise DownloadError(unreachable(url)) from None
-    except requests.RequestException:
-        raise Transient(unreachable(url)) from None
-    if response.status_code >= 400:
-        response.close()
-        message = f"{url} answered {response.status_code} {response.reason}"
-        if response.status_code >= 500 or response.status_code in (408, 429):
-            raise Transient(message)
-        raise Refused(message, response.status_code)
-    return response
-
-
-def resuming(url: str, output: str, _: Any = None) -> None:
-    """A pooch downloader that carries on from where a dropped transfer stopped."""
-    import requests
-
-    with open(output, "wb") as file:
-        for _attempt in range(50):
-            had = file.tell()
-            headers = {"Accept-Encoding": "identity"} | ({"Range": f"bytes={had}-"} if had else {})
-            with get(url, headers) as response:
-                if response.status_code != 206:
-                    file.seek(0)
-                    file.truncate()
-                try:
-                    for chunk in response.iter_content(1 << 14):
-                        file.write(chunk)
-                    return
-                except requests.RequestException:
-                    if file.tell() <= had:
-                        break
-    raise Transient(f"the transfer of {url} was cut short")
-
-
-def download(url: str, target: Path, downloader: Downloader = resuming) -> Path:
+def download(url: str, target: Path, downloader: Downloader = transfer.resuming) -> Path:
     """Fetch one file through pooch."""
     import pooch
 
+    target.unlink(missing_ok=True)  # Pooch would keep what a failed attempt left.
     store = pooch.create(target.parent, "", registry={target.name: None}, urls={target.name: url})
     logger = pooch.get_logger()
     level, logger.disabled = logger.disabled, True  # Our own progress replaces its messages.

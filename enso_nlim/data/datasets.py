@@ -11,11 +11,14 @@ from . import cache
 __all__ = ["cesm_lens_indices", "cmip6_indices", "oras5_indices"]
 
 _ORAS5 = "XRO_indices_oras5.nc"
-_ORAS5_URL = (
-    "https://raw.githubusercontent.com/senclimate/XRO/"
-    f"d8527a893ead86c656547617050514cf864a1ad2/data/{_ORAS5}"
-)
 _CMIP6, _LENS = "CROdata_timeseries_CMIP6.nc", "CESM1_LENS_ENSO_timeseries.nc"
+_PUBLISHER = "https://raw.githubusercontent.com/senclimate"
+_COPIES = {
+    _ORAS5: ("XRO/d8527a893ead86c656547617050514cf864a1ad2", "CRO/768466106f23"),
+    _CMIP6: ("CRO/768466106f23",),
+    _LENS: ("CRO/768466106f23",),
+}
+"""The repositories and commits that hold each file, under data/."""
 _SHA256 = {
     _ORAS5: "3d0fc489a3286aea6c2c411a800bf3f684939c1cc455cddf0b65b652a7a589e9",
     _CMIP6: "6736815c71bf3ccb9fed92538827b7d5b843ea83f82c25f34c5555d6f0100f7a",
@@ -50,17 +53,22 @@ def _installed(name: str) -> Path | None:
     return path if path.is_file() and cache.sha256(path) == _SHA256[name] else None
 
 
-def _read(name: str, variables: dict[str, str], attrs: dict[str, str]) -> xr.Dataset:
-    path = _installed(name)
-    if path is None:
-        remedy = "pip install --force-reinstall --no-deps pythonCRO==0.1.11"
-        problem = f"pythonCRO's copy of {name} is missing or differs; run `{remedy}`"
-        if name != _ORAS5:
-            raise FileNotFoundError(problem)
+def _located(name: str) -> Path:
+    if path := _installed(name):
+        return path
+    for copy in _COPIES[name]:
         try:
-            path = cache.pinned(_ORAS5_URL, name, _SHA256[name])
+            return cache.pinned(f"{_PUBLISHER}/{copy}/data/{name}", name, _SHA256[name])
         except DownloadError as error:
-            raise DownloadError(f"{problem}. The download failed too: {error}") from None
+            failure = error
+    raise DownloadError(
+        f"pythonCRO's copy of {name} is missing or differs; run `pip install --force-reinstall "
+        f"--no-deps pythonCRO==0.1.11`. The download failed too: {failure}"
+    )
+
+
+def _read(name: str, variables: dict[str, str], attrs: dict[str, str]) -> xr.Dataset:
+    path = _located(name)
     data = xr.load_dataset(path)[list(variables)].rename(variables).reset_coords(drop=True)
     data = data.astype(float).transpose(..., "time").drop_encoding()
     for variable in data:

@@ -273,6 +273,11 @@ def find_dates(
 
 def dated(data: Data, dim: str) -> Data:
     """Put real dates on `dim`, and drop the time bounds. Ages become years; other numbers stay."""
+    if getattr(index := data.indexes.get(dim), "tz", None):
+        # Days and months are the local ones. Hours are counted in UTC, which has no summer time.
+        local = index.tz_localize(None)  # type: ignore[union-attr]
+        hourly = usual_days(local) < 0.9
+        data = data.assign_coords({dim: index.tz_convert(None) if hourly else local})  # type: ignore[union-attr]
     holder = data if isinstance(data, xr.Dataset) else data.coords
     stamps, spent = find_dates(holder.variables, dim)
     if stamps is not None:

@@ -86,7 +86,9 @@ def _lead_axis(axis: TimeAxis, leads: int) -> tuple[str, Array, dict[str, str]]:
     unit = names.get(axis.months, "steps")
     if times.is_dates(axis.stamps) and not axis.months:
         days = (axis.stamps[1] - axis.stamps[0]).total_seconds() / 86400 / axis.places[1]
-        unit = {1: "days", 5: "pentads", 7: "weeks"}.get(round(days, 6), "steps")
+        unit = {1: "hours", 24: "days", 120: "pentads", 168: "weeks"}.get(
+            round(24 * days, 6), "steps"
+        )
     return "lead", np.arange(1, leads + 1), {"units": unit}
 
 

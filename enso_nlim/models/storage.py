@@ -10,6 +10,7 @@ from dataclasses import asdict
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from ..data import times
@@ -80,6 +81,13 @@ def _portable(array: xr.DataArray) -> xr.DataArray:
     """Without what NetCDF cannot hold: stacked indexes, and attributes of arbitrary types."""
     stacked = [dim for dim in array.dims if dim in array.indexes and array.indexes[dim].nlevels > 1]
     array = array.reset_index(stacked).drop_encoding()
+    for name, coordinate in array.coords.items():
+        if not isinstance(coordinate.dtype, np.dtype):  # Categories, zones and pandas' own text.
+            labels = pd.Index(coordinate.to_pandas().array)
+            labels = labels.tz_convert(None) if getattr(labels, "tz", None) else labels
+            values = np.asarray(labels.tolist() if labels.dtype.kind != "M" else labels)
+            values = values.astype(str) if values.dtype == object else values
+            array = array.assign_coords({name: (coordinate.dims, values)})
     for coordinate in array.coords.values():
         coordinate.attrs = {
             k: v for k, v in coordinate.attrs.items() if k == "units" and isinstance(v, str)

@@ -64,12 +64,13 @@ class Basis:
         j, k = self.factors
         return np.vstack([velocity[j] * z[k] + z[j] * velocity[k], velocity, np.zeros(z.shape[1])])
 
-    def cycle(self, time: Array | float) -> Array:
-        """h(t), with the waves first."""
+    def cycle(self, time: Array | float, over: float = 0.0) -> Array:
+        """h(t), with the waves first; or its mean `over` a span that is centred on t."""
         angle = 2 * np.pi / self.period * np.asarray(time, dtype=float)
         waves = [np.ones_like(angle)]
         for m in range(1, self.harmonics + 1):
-            waves += [np.cos(m * angle), np.sin(m * angle)]
+            damping = np.sinc(m * over / self.period)
+            waves += [damping * np.cos(m * angle), damping * np.sin(m * angle)]
         return np.stack(waves)
 
     def modulate(self, features: Array, time: Array) -> Array:

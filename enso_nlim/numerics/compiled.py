@@ -5,14 +5,20 @@ not depend on LLVM choosing to vectorise a short loop, and each lane's arithmeti
 whichever members share the vector.
 """
 
+import hashlib
 import operator
+import sys
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from llvmlite import ir
 from numba import extending, njit, types
-from numba.core import cgutils
+from numba.core import caching, cgutils
 from numba.extending import models, register_model
+
+from ..version import __version__
 
 intrinsic: Any = extending.intrinsic  # Numba supplies the first argument of each.
 
@@ -20,12 +26,44 @@ WIDTH = 8
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 
 
+def _fingerprint() -> str:
+    """Of everything that is compiled. Numba itself looks only at a kernel's own file."""
+    files = (
+        Path(__file__).with_name(f"{name}.py") for name in ("compiled", "generator", "stepping")
+    )
+    return hashlib.sha256(
+        b"".join([__version__.encode(), *map(Path.read_bytes, files)])
+    ).hexdigest()
+
+
+class _Cache(caching.FunctionCache):
+    """A disk cache that cannot serve old code, and whose failures only cost a compilation."""
+
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        return (*super()._index_key(signature, codegen), _fingerprint())
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            found = super().load_overload(signature, context)
+        except Exception:  # A damaged pickle can raise anything.
+            found = None
+            with suppress(OSError):
+                self.flush()
+        if found is None and self._py_func.__name__ == "advance":
+            print("enso_nlim: compiling the integrator, once per installation", file=sys.stderr)
+        return found
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with suppress(Exception):  # The disk is full, read-only, or holds a damaged index.
+            super().save_overload(signature, result)
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use, with a disk cache if any folder can be written."""
-    try:
-        return njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        return njit(**_OPTIONS)(function)
+    compiled = njit(**_OPTIONS)(function)
+    with suppress(RuntimeError, OSError):
+        compiled._cache = _Cache(function)
+    return compiled
 
 
 def inlined(function: Callable[..., Any]) -> Any:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from . import Array
-from .compiled import WIDTH, as_bits, as_float, inlined, kernel, load, sqrt, store
+from .compiled import as_bits, as_float, inlined, kernel, load, sqrt, store
 
 _U = np.uint64
 _LOW, _HALF = _U(0xFFFFFFFF), _U(32)
@@ -78,20 +78,3 @@ def fill(z: Array, rows: int, key: Any, lanes: Array, position: int, stride: int
         pair = box_muller(as_bits(load(even, row)), as_bits(load(odd, row)))
         store(even, row, pair[0])
         store(odd, row, pair[1])
-
-
-@kernel
-def normals(key: Any, streams: Array, position: int, count: int) -> Array:
-    """`count` normals from each stream, as (stream, count)."""
-    pairs = (count + 1) // 2
-    out, z = np.empty((len(streams), count)), np.empty((2, pairs, WIDTH))
-    lanes = np.zeros((2, WIDTH), np.uint64)
-    for first in range(0, len(streams), WIDTH):
-        width = min(WIDTH, len(streams) - first)
-        for lane in range(width):
-            lanes[0, lane] = streams[first + lane]
-        fill(z, pairs, key, lanes, position, 1)
-        for lane in range(width):
-            for i in range(count):
-                out[first + lane, i] = z[i % 2, i // 2, lane]
-    return out

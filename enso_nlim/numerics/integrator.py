@@ -1,12 +1,14 @@
 """The integrator's driver: steps, spin-up, threads and the check for divergence."""
 
 import math
+import os
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ..errors import DivergenceError
-from . import Array, linear, noise, threads
+from . import Array, linear, noise, reference, threads
 from .basis import Basis, all_pairs
 from .system import System
 
@@ -56,15 +58,13 @@ def launch(
     mirror: bool = False,
 ) -> Ensemble:
     """Members at `state`, with the noise state `color` plus `spread` times a stationary draw."""
-    from .generator import normals
-
     key = np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]
     streams = np.ascontiguousarray(streams, dtype=np.uint64)
     shape = (len(streams), system.basis.n)
     times = np.full(shape[0], start, dtype=float)
     colors = np.full(shape, color, dtype=float)
     if system.gamma and np.any(spread):
-        draws = normals(key, streams, _INITIAL_DRAWS, shape[1])
+        draws = reference.normals(key, streams, _INITIAL_DRAWS, shape[1])
         if mirror:
             draws[1::2] = -draws[::2]
         mixed = np.einsum("mj,ij->mi", draws, noise.factor(2 * system.Q))
@@ -83,6 +83,43 @@ def run(
     standardized: bool = True,
 ) -> tuple[Array, Ensemble]:
     """After `skip` steps, take a sample after each `every` steps: (member, samples, n)."""
+    members = len(ensemble.state)
+    advance = _in_numpy if os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0") else _compiled
+    units = (0.0, 1.0) if standardized else (system.center, system.scale)
+    out, state, color, beyond = advance(system, ensemble, dt, every, samples, skip, units)
+    if lost := int((~(np.abs(state) < 1e100).all(axis=1)).sum()):
+        remedy = "a smaller wall radius" if system.wall else "a wall"
+        raise DivergenceError(
+            f"the simulation diverged in {lost} of {members} members: the drift is unstable or "
+            f"the step ({dt:.3g}) is too long. Try {remedy}, a smaller dt, or a constrained fit"
+        )
+    share = float(beyond.sum()) / max(members * every * samples, 1)
+    steps = ensemble.steps + skip + every * samples
+    return out, replace(ensemble, state=state, color=color, steps=steps, beyond=share)
+
+
+def _in_numpy(
+    system: System, ensemble: Ensemble, dt: float, every: int, samples: int, skip: int, units: Any
+) -> tuple[Array, Array, Array, Array]:
+    """The samples, the last state, the noise's, and each member's steps beyond the wall."""
+    (members, n), z, color = ensemble.state.shape, ensemble.state.T, ensemble.color.T
+    out, beyond = np.empty((members, samples, n)), np.zeros(members)
+    sign = np.where(np.arange(members) % 2 & ensemble.mirror, -1, 1)
+    with np.errstate(all="ignore"):  # Divergence is reported afterwards.
+        for k in range(skip + every * samples):
+            done = ensemble.steps + k
+            shock = reference.normals(ensemble.key, ensemble.streams, done * ((n + 1) // 2), n)
+            time = ensemble.start + done * dt
+            z, color, hit = reference.step(system, z, color, sign * shock.T, time, dt)
+            if k >= skip:
+                beyond += hit
+                out[:, (k - skip) // every] = z.T
+    return out * units[1] + units[0], z.T, color.T, beyond
+
+
+def _compiled(
+    system: System, ensemble: Ensemble, dt: float, every: int, samples: int, skip: int, units: Any
+) -> tuple[Array, Array, Array, Array]:
     from .compiled import WIDTH
     from .stepping import advance
 
@@ -98,7 +135,7 @@ def run(
     weights[1] *= system.Q.any()
     amplitude = np.array(system.amplitude, order="C")
     forcing = (noise.factor(2 * system.Q), amplitude, weights, ensemble.key, ensemble.mirror)
-    units = (np.zeros(n), np.ones(n)) if standardized else (system.center + 0, system.scale + 0)
+    units = tuple(np.zeros(n) + part for part in units)
     clock = (int(ensemble.steps), int(skip), int(every), _cycle(system, dt), float(dt))
     fixed = (ensemble.start, ensemble.streams, clock, _drift(system), forcing, _wall(system), units)
 
@@ -107,17 +144,7 @@ def run(
     cuts = np.unique(np.linspace(0, len(groups) - 1, workers + 1).round().astype(int))
     parts = [groups[a : b + 1] for a, b in zip(cuts, cuts[1:], strict=False)]
     threads.spread(lambda part: advance(state, color, beyond, out, part, *fixed), parts)
-
-    if lost := int((~(np.abs(state) < 1e100).all(axis=1)).sum()):
-        remedy = "a smaller wall radius" if system.wall else "a wall"
-        raise DivergenceError(
-            f"the simulation diverged in {lost} of {members} members: the drift is unstable or "
-            f"the step ({dt:.3g}) is too long. Try {remedy}, a smaller dt, or a constrained fit"
-        )
-    share = float(beyond.sum()) / max(members * every * samples, 1)
-    return out, replace(
-        ensemble, state=state, color=color, steps=ensemble.steps + steps, beyond=share
-    )
+    return out, state, color, beyond
 
 
 def spun_up(

@@ -2,7 +2,10 @@
 
 import itertools
 import os
-from collections.abc import Callable
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,9 +14,9 @@ import numpy as np
 import xarray as xr
 
 from ...errors import DownloadError
-from .. import boxes, cache, times
+from .. import boxes, times, transfer
 from ..boxes import Region
-from . import credentials, layout
+from . import credentials, layout, soundness
 from .layout import Piece
 
 URL = "https://arco.datastores.ecmwf.int/cadl-arco-geo-001/arco/reanalysis_oras5"
@@ -21,92 +24,131 @@ PACIFIC = Region(120, 280, -10, 5)
 """The smallest box that holds every named one."""
 
 
-def pieces(years: range, region: Region, folder: Path) -> list[Piece]:
-    reader = _Reader(region, years)
+@contextmanager
+def pieces(years: range, region: Region, folder: Path) -> Iterator[list[Piece]]:
+    """The pieces, which share their connections until the block ends."""
     edges = (region.west % 360, region.width, region.south, region.north)
     folder = folder / "_".join(f"{edge:g}" for edge in edges)
     megabytes = 12 * 4e-6 * (4 * region.width + 64) * (4 * (region.north - region.south) + 64) / 2
-    return [
-        Piece(folder / f"{name}_{year}.nc", partial(reader.write, name, year), megabytes)
-        for name in layout.VARIABLES
-        for year in years
-    ]
+    with Reader(region, years) as reader:
+        yield [
+            Piece(
+                folder / f"{name}_{year}.nc",
+                partial(reader.write, name, year),
+                megabytes,
+                (name,),
+                year,
+                partial(reader.has_more, name, year),
+            )
+            for name in layout.VARIABLES
+            for year in years
+        ]
 
 
 def _guarded(url: str, action: Callable[[], Any]) -> Any:
-    """Run a read. The client's own errors hold the token, so none of them is passed on."""
-    import aiohttp
-
-    failure: DownloadError
+    """Run a read, and give its failure a remedy."""
     try:
         return action()
-    except aiohttp.ClientResponseError as error:
+    except transfer.Refused as error:
         remedies = {401: f"the token was refused: {credentials.HOW}"}
         remedies[403] = f"the token is wrong, or {credentials.LICENCE}"
-        message = f"{url} answered {error.status}"
-        failure = cache.Transient(message)
-        if error.status < 500 and error.status not in (408, 429):
-            failure = cache.Refused(
-                f"{message}; {remedies.get(error.status, 'try another source')}", error.status
-            )
-    except aiohttp.ConnectionTimeoutError:
-        failure = DownloadError(cache.unreachable(url))
-    except aiohttp.ClientConnectorError:
-        failure = cache.Transient(cache.unreachable(url))
+        remedy = remedies.get(error.status, "try another source")
+        raise transfer.Refused(f"{url} answered {error.status}; {remedy}", error.status) from None
+    except DownloadError:
+        raise
     except FileNotFoundError:
-        failure = cache.Refused(f"{url} holds no Zarr store; try another source", 404)
-    except (aiohttp.ClientError, OSError, ValueError, RuntimeError, EOFError) as error:
-        failure = cache.Transient(f"{url} sent a cut or corrupt answer ({type(error).__name__})")
-    raise failure
+        raise transfer.Refused(f"{url} holds no Zarr store; try another source", 404) from None
+    except (OSError, ValueError, RuntimeError, EOFError) as error:
+        message = f"{url} sent a cut or corrupt answer ({type(error).__name__})"
+        raise transfer.Transient(message) from None
 
 
-def _open(url: str) -> xr.Dataset:
-    token = credentials.require().token
-    try:
-        import aiohttp
-        import zarr  # noqa: F401
-    except ImportError:
-        raise layout.needs("arco") from None
-    timeout = aiohttp.ClientTimeout(sock_connect=cache.TIMEOUT[0], sock_read=cache.TIMEOUT[1])
-    options = {
-        "headers": {"Authorization": f"Bearer {token}"},
-        "client_kwargs": {"timeout": timeout, "trust_env": _proxied()},
-        "skip_instance_cache": True,
-    }
-    attempt = partial(xr.open_zarr, url, storage_options=options, consolidated=True, chunks=None)
-    try:
-        return _guarded(url, partial(attempt, zarr_format=2))
-    except cache.Refused as error:  # Object stores answer 403 or 404 for a key that is absent.
-        if error.status not in (403, 404):
-            raise
-    return _guarded(url, partial(attempt, zarr_format=3))
-
-
-def _proxied() -> bool:
-    """Trust the environment only for a proxy: a ~/.netrc would clash with the token."""
-    return any(name.lower() in ("http_proxy", "https_proxy") for name in os.environ)
-
-
-class _Reader:
+class Reader:
     """Writes years in order. A chunk can span many of them, and is fetched once."""
 
     def __init__(self, region: Region, years: range) -> None:
         self.region, self.years = region, years
-        self.stores: dict[str, xr.Dataset] = {}
+        self.base = os.environ.get("ENSO_NLIM_ARCO_URL", URL).rstrip("/")
+        self.client: Any = None
+        self.stores: dict[str, Any] = {}
+        self.data: dict[str, xr.Dataset] = {}
         self.held: dict[tuple[str, str, int], xr.DataArray] = {}
+        self.written: tuple[str, int] | None = None
+
+    def __enter__(self) -> "Reader":
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        if self.client is not None:
+            self.client.close()
+
+    def field(self, name: str, year: int) -> tuple[str, xr.DataArray]:
+        url = f"{self.base}/{layout.product(year)}/geoChunked.zarr"
+        if url not in self.data:
+            self.data[url] = self._open(url)
+        if name not in self.data[url]:
+            raise DownloadError(f"{url} has no {name}; it has {list(self.data[url])}")
+        return url, self.data[url][name]
+
+    def _open(self, url: str) -> xr.Dataset:
+        token = credentials.require().token
+        try:
+            import zarr  # noqa: F401
+
+            from .store import HttpStore
+        except ImportError:
+            raise layout.needs("arco") from None
+        self.client = self.client or transfer.session(url, {"Authorization": f"Bearer {token}"})
+        # Zarr asks for several files at once, and offline each would be tried again.
+        self.client.get(f"{url}/.zgroup")
+        store = self.stores[url] = HttpStore(url, self.client, partial(self._absent, url))
+        attempt = partial(xr.open_zarr, store, consolidated=True, chunks=None)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Consolidated metadata")
+            try:
+                return _guarded(url, partial(attempt, zarr_format=2))
+            except transfer.Refused as error:  # Object stores answer 403 or 404 for an absent key.
+                if error.status not in (403, 404):
+                    raise
+            return _guarded(url, partial(attempt, zarr_format=3))
+
+    def _absent(self, url: str, key: str) -> None:
+        """A store may leave out a chunk of land. Then both fields lack it at all times."""
+        found = re.fullmatch(r"(\w+)/((?:c[./])?)(\d+)((?:[./]\d+)*)", key)
+        if not found:
+            return  # Zarr asks for the metadata of both its formats.
+        name, prefix, index, place = found.groups()
+        problem = transfer.Transient(f"{url} answered 404 for the chunk {key}, which is not land")
+        if name not in layout.VARIABLES:
+            raise problem
+        field = self.data[url][name]
+        sizes = [field.encoding["preferred_chunks"][dim] for dim in field.dims]
+        steps = map(int, re.findall(r"\d+", place))
+        lat, lon = (
+            field[dim].values[k * size : (k + 1) * size]
+            for dim, size, k in zip(field.dims[1:], sizes[1:], steps, strict=True)
+        )
+        tropical = boxes.inside(soundness.TROPICS, lat[:, None], lon).any()
+        names = layout.VARIABLES if tropical or name == "sosstsst" else ()
+        others = range(-(-field.shape[0] // sizes[0]))
+        witnesses = (f"{other}/{prefix}{k}{place}" for other in names for k in others)
+        if boxes.inside(soundness.OPEN_OCEAN, lat[:, None], lon).any() or any(
+            self.stores[url].fetch(witness) is not None for witness in witnesses
+        ):
+            raise problem
+
+    def has_more(self, name: str, year: int, months: int, _: float) -> bool:
+        field = transfer.retried(lambda: self.field(name, year))[1]
+        return bool(np.sum(times.month_numbers(field["time"]) // 12 == year) > months)
 
     def write(self, name: str, year: int, target: Path) -> None:
-        base = os.environ.get("ENSO_NLIM_ARCO_URL", URL).rstrip("/")
-        url = f"{base}/{layout.product(year)}/geoChunked.zarr"
-        if url not in self.stores:
-            self.stores[url] = _open(url)
-        if name not in self.stores[url]:
-            raise DownloadError(f"{url} has no {name}; it has {list(self.stores[url])}")
-        field = self.stores[url][name]
+        if self.written != (name, year - 1):  # What is held may be unsound, or start too late.
+            self.held = {}
+        url, field = self.field(name, year)
         size = field.encoding["preferred_chunks"]["time"]
         months = times.month_numbers(field["time"])
         rows = np.flatnonzero(months // 12 == year)
-        if len(rows) != 12:
+        if len(rows) != 12 and not (len(rows) and soundness.may_be_incomplete(year)):
             span = " to ".join(times.month_names([m]) for m in months[[0, -1]])
             raise DownloadError(f"{url} has {len(rows)} months of {year}; it covers {span}")
         keys = [(url, name, int(chunk)) for chunk in np.unique(rows // size)]
@@ -117,14 +159,12 @@ class _Reader:
                 part = slice(max(key[2] * size, rows[0]), min((key[2] + 1) * size, end))
                 self.held[key] = self._cut(url, field.isel(time=part))
         data = xr.concat([self.held[key] for key in keys], "time").sel(time=str(year))
-        if data.isnull().all(["latitude", "longitude"]).any():
-            raise DownloadError(f"{url} has no {name} in {self.region} for part of {year}")
-        layout.write(
-            data.drop_attrs(deep=False)
-            .assign_attrs(units=field.attrs.get("units", ""))
-            .to_dataset(),
-            target,
-        )
+        if soundness.may_be_incomplete(year):  # A store may have room for months that are to come.
+            filled = np.flatnonzero(data.notnull().any(["latitude", "longitude"]))
+            data = data[: filled.max(initial=0) + 1]
+        data = data.drop_attrs(deep=False).assign_attrs(units=field.attrs.get("units", ""))
+        layout.write(data.to_dataset(), target)
+        self.written = (name, year)
 
     def _cut(self, url: str, field: xr.DataArray) -> xr.DataArray:
         lat, lon = (field[name].values.astype(float) for name in ("latitude", "longitude"))

@@ -21,19 +21,22 @@ LICENCE = (
 class Login:
     url: str
     token: str = field(repr=False)
+    verify: bool = True
 
 
 def find() -> Login | None:
+    """The environment wins over the file, in which the last line of each kind counts."""
     found = {name: os.environ.get(f"CDSAPI_{name.upper()}", "").strip() for name in ("url", "key")}
-    path = Path(os.environ.get("CDSAPI_RC", "~/.cdsapirc")).expanduser()
+    path, stored = Path(os.environ.get("CDSAPI_RC", "~/.cdsapirc")).expanduser(), {}
     if not all(found.values()) and path.is_file():
         raw = path.read_bytes()
         encoding = "utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
         for line in raw.decode(encoding, "replace").splitlines():
             name, _, value = map(str.strip, line.partition(":"))
-            if name in found and not found[name]:
-                found[name] = value.strip("'\"")
-    return Login((found["url"] or DEFAULT_URL).rstrip("/"), found["key"]) if found["key"] else None
+            stored[name] = value.strip("'\"")
+    url, key = (found[name] or stored.get(name) for name in ("url", "key"))
+    verify = stored.get("verify", "1").lower() not in ("0", "false")
+    return Login((url or DEFAULT_URL).rstrip("/"), key, verify) if key else None
 
 
 def require() -> Login:

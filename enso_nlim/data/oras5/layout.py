@@ -13,7 +13,8 @@ from typing import Any
 
 import xarray as xr
 
-from .. import cache, fields, netcdf, times
+from .. import cache, fields, netcdf, times, transfer
+from .soundness import may_be_incomplete
 
 VARIABLES = {"sosstsst": "sst", "so20chgt": "d20"}
 ATTRS = {
@@ -31,6 +32,10 @@ class Piece:
     path: Path
     make: Callable[[Path], None]
     megabytes: float
+    names: tuple[str, ...]
+    year: int
+    has_more: Callable[[int, float], bool] = lambda months, age: False
+    """Whether to ask again for a year of so many months, which was fetched `age` seconds ago."""
 
 
 def product(year: int) -> str:
@@ -45,7 +50,8 @@ def needs(extra: str) -> ImportError:
 
 
 def write(data: xr.Dataset, target: Path) -> None:
-    data.drop_encoding().to_netcdf(target, engine="netcdf4")
+    # The files are in a scratch folder, which a cluster's workers may not see.
+    data.compute(scheduler="synchronous").drop_encoding().to_netcdf(target, engine="netcdf4")
 
 
 @contextmanager
@@ -96,16 +102,26 @@ def year_from_archive(
         ) as error:
             if getattr(error, "errno", None):  # Such as a full disk.
                 raise
-            raise cache.Transient(
+            raise transfer.Transient(
                 f"{url} sent an error page or a corrupt archive for {year}"
             ) from None
-        wanted = list(range(12 * year, 12 * year + 12))
-        for name in names:
-            stamps = [h.stamps for h in headers if name in h.fields]
-            months = sorted(m for s in stamps if times.is_dates(s) for m in times.month_numbers(s))
-            if months != wanted:
-                held = times.month_names(months, 12) or "none"
-                raise cache.Refused(
-                    f"{url} does not have the 12 months of {name} in {year}; it has {held}"
-                )
-        write(fields.assemble(headers, names)[names], target)
+        write_year(url, headers, names, year, target)
+
+
+def write_year(
+    url: str, headers: list[netcdf.Header], names: list[str], year: int, target: Path
+) -> None:
+    """Write monthly files as one. Of the current year, take the months that all variables have."""
+    count = 12
+    for name in names:
+        stamps = [h.stamps for h in headers if name in h.fields]
+        months = sorted(m for s in stamps if times.is_dates(s) for m in times.month_numbers(s))
+        own = len(months) if months and may_be_incomplete(year) else 12
+        if months != list(range(12 * year, 12 * year + own)):
+            held = times.month_names(months, 12) or "none"
+            raise transfer.Refused(
+                f"{url} does not have the 12 months of {name} in {year}; it has {held}"
+            )
+        count = min(count, own)
+    headers = [h for h in headers if not h.fields or times.month_numbers(h.stamps)[0] % 12 < count]
+    write(fields.assemble(headers, names)[names], target)

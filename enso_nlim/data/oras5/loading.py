@@ -1,20 +1,18 @@
 """Choosing a source, filling the cache, and opening the result."""
 
 import datetime
-import sys
 import warnings
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from tqdm import tqdm
 
 from ...errors import DownloadError, NlimWarning, warn, whole
 from .. import cache as caching
-from .. import fields, netcdf, times
+from .. import fields, netcdf, times, transfer
 from ..boxes import Region, as_region
 from ..files import PathLike, expand
-from . import arco, cds, credentials, icdc, layout
+from . import arco, cds, credentials, filling, icdc, layout, soundness
 from .layout import Piece
 
 SOURCES = ("auto", "icdc", "arco", "cds")
@@ -31,13 +29,14 @@ def load(
 ) -> xr.Dataset:
     """Monthly ORAS5 SST and D20 for whole years, downloaded once and then read lazily.
 
-    Sources are never spliced, and a period that a source lacks is an error.
+    Sources are never spliced, and a period that a source lacks is an error. Of the current year
+    you get the months that exist, with a warning, and later calls add the new ones.
 
     Parameters
     ----------
     first_year, last_year : int
     source : {"auto", "icdc", "arco", "cds"}, or a folder or glob
-        "icdc" is 1°, 1979-2018, without a login. "arco" is 0.25°, for one region, and "cds" is
+        "icdc" is 1°, 1958-2018, without a login. "arco" is 0.25°, for one region, and "cds" is
         the global native grid; both need a CDS token. "auto" takes "arco" if there is a token or
         the cache has it, and else "icdc". Anything else names ORAS5 files that you have.
     member : int
@@ -79,51 +78,57 @@ def load(
         return _open(_own_files(source), years, "ORAS5 files")
 
     folder = caching.folder(cache) / "oras5"
-    options = {
-        "icdc": icdc.pieces(years, member, folder / "icdc"),
-        "arco": arco.pieces(years, box, folder / "arco"),
-        "cds": cds.pieces(years, folder / "cds"),
-    }
-    name = _choose(years, member, options["arco"]) if source == "auto" else str(source)
-    if name == "icdc" and not set(years) <= set(icdc.YEARS):
+    with arco.pieces(years, box, folder / "arco") as regional:
+        name = _choose(years, member, regional) if source == "auto" else str(source)
+        try:
+            paths = _cached(name, years, member, folder, regional)
+        except (transfer.Refused, ImportError) as error:
+            refused = getattr(error, "status", 401) in (401, 403)
+            if source != "auto" or name != "arco" or not refused or years[-1] not in icdc.YEARS:
+                raise
+            warn(f"ICDC's 1° fields are used, because ARCO's cannot be: {error}")
+            name = "icdc"
+            paths = _cached(name, years, member, folder, regional)
+    about = f"ORAS5 from {name.upper()}" + f", member opa{member}" * (name == "icdc")
+    return _open(paths, years, about)
+
+
+def _cached(
+    name: str, years: range, member: int, folder: Path, regional: list[Piece]
+) -> list[Path]:
+    """The sound files of one source."""
+    if name != "icdc":
+        pieces = regional if name == "arco" else cds.pieces(years, folder / "cds")
+        filling.fill(name.upper(), pieces)
+        return [piece.path for piece in pieces]
+    if years[-1] not in icdc.YEARS:
         raise ValueError(
-            f"ICDC has ORAS5 for {icdc.YEARS[0]}-{icdc.YEARS[-1]} only, not {first}-{last}: "
+            f"ICDC has ORAS5 for {icdc.YEARS[0]}-{icdc.YEARS[-1]} only, not {years[-1]}: "
             'shorten the period, or use source="arco" with a CDS token'
         )
-    _fill(name, options[name], folder)
-    about = f"ORAS5 from {name.upper()}" + f", member opa{member}" * (name == "icdc")
-    return _open([piece.path for piece in options[name]], years, about)
+    mask, pieces = icdc.mask(folder / "icdc"), icdc.pieces(years, member, folder / "icdc")
+    filling.fill("ICDC", pieces, icdc.ocean(mask).values)
+    return [mask, *(piece.path for piece in pieces)]
 
 
 def _choose(years: range, member: int, regional: list[Piece]) -> str:
-    if not member and (credentials.find() or all(piece.path.is_file() for piece in regional)):
+    if not member and all(piece.path.is_file() for piece in regional):
         return "arco"
-    if member or set(years) <= set(icdc.YEARS):
+    if not member and credentials.find():
+        try:
+            credentials.require()
+            return "arco"
+        except DownloadError as error:
+            warn(f"a source without a login is needed, because {error}")
+    if member or years[-1] in icdc.YEARS:
         return "icdc"
     raise DownloadError(
         f"no source without a login covers {years[0]}-{years[-1]}. The choices:\n"
-        f"- for ARCO (about {_size(regional)}) or the CDS, {credentials.HOW};\n"
+        f"- for ARCO (about {filling.size(regional)}) or the CDS, {credentials.HOW};\n"
         f"- keep within {icdc.YEARS[0]}-{icdc.YEARS[-1]}, which ICDC serves to anyone;\n"
         "- pass a folder of ORAS5 files as source;\n"
         "- use the ready-made indices, datasets.oras5_indices()."
     )
-
-
-def _size(pieces: list[Piece]) -> str:
-    total = sum(piece.megabytes for piece in pieces)
-    return f"{total / 1000:.1f} GB" if total >= 1000 else f"{max(total, 1):.0f} MB"
-
-
-def _fill(name: str, pieces: list[Piece], folder: Path) -> None:
-    if absent := [piece for piece in pieces if not caching.holds(piece.path)]:
-        if name != "icdc":
-            credentials.require()
-        print(
-            f"ORAS5 from {name.upper()}: downloading about {_size(absent)} to {folder}",
-            file=sys.stderr,
-        )
-        for piece in tqdm(absent, desc=name.upper(), unit="file"):
-            caching.ensure(piece.path, piece.make)
 
 
 def _own_files(source: PathLike) -> list[Path]:
@@ -143,15 +148,19 @@ def _open(paths: list[Path], years: range, about: str) -> xr.Dataset:
     wanted = np.arange(12 * years[0], 12 * years[-1] + 12)
     months = {h: times.month_numbers(h.stamps) for h in headers if times.is_dates(h.stamps)}
     headers = [h for h, own in months.items() if np.isin(own, wanted).any()]
-    for name in layout.VARIABLES:
-        held = [m for h in headers if name in h.fields for m in months[h]]
-        if len(absent := np.setdiff1d(wanted, held)):
+    held = {k: [m for h in headers if k in h.fields for m in months[h]] for k in layout.VARIABLES}
+    last = min(max(own, default=0) for own in held.values())
+    if soundness.may_be_incomplete(years[-1]) and wanted[-12] <= last < wanted[-1]:
+        warn(f"{years[-1]} is not complete: the fields end in {times.month_names([last])}")
+        wanted = wanted[wanted <= last]
+    for name, own in held.items():
+        if len(absent := np.setdiff1d(wanted, own)):
             raise ValueError(f"the files lack {name} for {times.month_names(absent)}")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", NlimWarning)  # Any gaps lie outside the period.
         data = fields.assemble(headers, list(layout.VARIABLES))
     data = data[list(layout.VARIABLES)].rename(layout.VARIABLES)
-    data = data.sel(time=slice(f"{years[0]}", f"{years[-1]}"))
+    data = data.isel(time=np.isin(times.month_numbers(data["time"]), wanted))
     data = data.assign_coords(time=times.month_starts(wanted))
     if masks and masks[0].is_file():
         data = icdc.masked(data, masks[0])
