@@ -156,3 +156,10 @@ def test_auto_finds_the_structure_that_is_there(raw):
     plain = dated(raw.nlim.fit("white-lim").simulate(400, seed=0)[0].values).nlim.fit("auto")
     assert np.abs(plain.seasonal_cycle().A[:, 0, 0] - plain.A[0, 0]).max() < 0.25
     assert np.abs(plain.B[0, 0, 0]) < 0.05
+
+
+@lenient
+def test_auto_leaves_its_start_on_clear_evidence():
+    """The start has white noise, and this record's is plainly coloured."""
+    model = record(LINEAR, 300, 0.1, 0.2, dt=0.01).nlim.fit("auto")
+    assert model.kind.startswith("colored") and 0.1 <= model.gamma <= 0.3

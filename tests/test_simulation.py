@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy import integrate, linalg
-from support import EXAMPLE, LINEAR, error, lenient, refuse_to_compute
+from support import EXAMPLE, LINEAR, LORENZ, error, lenient, refuse_to_compute
 
 import enso_nlim as en
 
@@ -40,15 +40,19 @@ def test_a_quadratic_model_has_its_closed_form_density():
             assert np.mean(run**power) == pytest.approx(density @ x**power, abs=tolerance * power)
 
 
-def test_the_drift_is_stepped_to_fourth_order():
-    model = en.Model.from_coefficients(**EXAMPLE | {"Q": np.zeros((2, 2))})
+@pytest.mark.parametrize("system, start", [(EXAMPLE, [2, 1]), (LORENZ, [2, 1, 20])])
+def test_the_drift_is_stepped_to_fourth_order(system, start):
+    """Two variables have a step of their own in the kernel."""
+    n = len(start)
+    system = {"C": np.zeros(n)} | system | {"Q": np.zeros((n, n))}
+    model, span = en.Model.from_coefficients(**system), 1 if n == 2 else 0.1
 
     def drift(_, x):
-        return EXAMPLE["B"] @ x @ x + EXAMPLE["A"] @ x + EXAMPLE["C"]
+        return system["B"] @ x @ x + system["A"] @ x + system["C"]
 
-    exact = integrate.solve_ivp(drift, (0, 1), [2, 1], rtol=1e-12, atol=1e-12).y[:, -1]
+    exact = integrate.solve_ivp(drift, (0, span), start, rtol=1e-13, atol=1e-13).y[:, -1]
     errors = [
-        error(model.simulate(2, interval=1, dt=dt, initial=[2, 1])[0, 1], exact)
+        error(model.simulate(2 * span, interval=span, dt=dt * span, initial=start)[0, 1], exact)
         for dt in (0.05, 0.025)
     ]
     assert np.log2(errors[0] / errors[1]) == pytest.approx(4, abs=0.3)
