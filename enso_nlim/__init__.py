@@ -12,17 +12,24 @@ from .data.boxes import Region
 from .data.fields import open_fields
 from .data.indices import read_indices
 from .errors import DivergenceError, DownloadError, NlimWarning
-from .models.exchange import to_climpred
-from .models.hindcasts import hindcast
+from .models.forecast.exchange import to_climpred
+from .models.forecast.hindcasts import hindcast
+from .models.forecast.scores import skill
+from .models.making.wall import Wall
 from .models.model import Model
 from .models.modelset import ModelSet
-from .models.opening import open_model
-from .models.scores import skill
-from .models.wall import Wall
-from .prepare.ocean import enso_indices, isotherm_depth
-from .prepare.preprocessing import anomalies, detrend, preprocess, rescale, running_mean, zscore
-from .prepare.preprocessor import Preprocessor
-from .prepare.regions import region_mean
+from .models.storage.reading import open_model
+from .prepare.grids.ocean import enso_indices, isotherm_depth
+from .prepare.grids.regions import region_mean
+from .prepare.preprocess.functions import (
+    anomalies,
+    detrend,
+    preprocess,
+    rescale,
+    running_mean,
+    zscore,
+)
+from .prepare.preprocess.preprocessor import Preprocessor
 from .version import __version__
 
 if TYPE_CHECKING:

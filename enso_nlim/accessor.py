@@ -5,9 +5,9 @@ from typing import Any
 
 import xarray as xr
 
-from .models import fitting
-from .models.constraints import Constraints
-from .models.wall import Wall
+from .models.making import fitting
+from .models.making.constraints import Constraints
+from .models.making.wall import Wall
 
 
 @xr.register_dataarray_accessor("nlim")

@@ -11,7 +11,7 @@ from tqdm import tqdm
 
 from .data import cache, oras5
 from .errors import DivergenceError
-from .prepare.preprocessing import preprocess
+from .prepare.preprocess.functions import preprocess
 from .study import advice, check, inputs, report
 from .version import __version__
 

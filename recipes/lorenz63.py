@@ -8,8 +8,8 @@ from common import GAMMA, LORENZ, Job, nlim, percent_error
 from tqdm import tqdm
 
 import enso_nlim as en
-from enso_nlim.numerics.estimate import Problem, Recipe
-from enso_nlim.numerics.record import describe
+from enso_nlim.numerics.fit.estimate import Problem, Recipe
+from enso_nlim.numerics.fit.record import describe
 
 DT = 0.001
 RESTRICTION = [

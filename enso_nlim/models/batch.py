@@ -10,7 +10,7 @@ import xarray as xr
 
 from ..errors import DivergenceError, warn
 from ..numerics import Array, threads
-from .cell import Failure, Fit, Result
+from .fitted import Failure, Fit, Result
 
 EXPECTED = (ValueError, np.linalg.LinAlgError, DivergenceError)
 """What bad data can raise. Anything else is a fault, and is not hidden in a batch."""

@@ -10,7 +10,7 @@ import xarray as xr
 
 from ..errors import whole
 from ..numerics import Array
-from .cell import STATE_DIMS, Fit, Fitted
+from .fitted import STATE_DIMS, Fit, Fitted
 
 
 def _drift_part(index: int, fit: Fit) -> Array:

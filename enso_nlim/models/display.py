@@ -5,9 +5,9 @@ from html import escape
 import numpy as np
 import xarray as xr
 
-from ..numerics.basis import Monomial
-from .cell import KINDS, Failure, Fit, Labels
+from ..numerics.sde.terms import Monomial
 from .coefficients import noise_in_data_units
+from .fitted import KINDS, Failure, Fit, Labels
 
 _MOST_VARIABLES, _MOST_TERMS = 12, 16
 # Only inherited and translucent colours, so that any notebook theme shows it well.

@@ -7,10 +7,12 @@ import numpy as np
 import xarray as xr
 
 from ..errors import SelectionError
-from . import batch, coefficients, display, known, storage
-from .cell import KINDS, STATE_DIMS, Failure, Fit, Labels, Result
-from .methods import Methods
-from .wall import Wall, shown
+from . import batch, coefficients, display
+from .fitted import KINDS, STATE_DIMS, Failure, Fit, Labels, Result
+from .interface import Methods
+from .making import from_numbers
+from .making.wall import Wall, shown
+from .storage import format_1
 
 
 class Model(Methods):
@@ -47,7 +49,7 @@ class Model(Methods):
     _pool: tuple[str, ...]
     _parallel: bool
 
-    from_coefficients = classmethod(known.from_coefficients)  # type: ignore[var-annotated]
+    from_coefficients = classmethod(from_numbers.from_coefficients)  # type: ignore[var-annotated]
 
     @property
     def _labels(self) -> Labels:
@@ -182,7 +184,7 @@ class Model(Methods):
         return Model(cells, self._kind, self._labels, data, self._pool)
 
     def _write(self, path: Any) -> None:
-        storage.write({self._kind: self}, False, path)
+        format_1.write({self._kind: self}, False, path)
 
     def __repr__(self) -> str:
         return display.text(self._cells, self._title, self._labels)

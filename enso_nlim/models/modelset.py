@@ -7,10 +7,11 @@ import numpy as np
 import xarray as xr
 
 from ..errors import SelectionError, several
-from . import batch, display, storage
-from .cell import Fit, Labels, Result
-from .methods import Methods
+from . import batch, display
+from .fitted import Fit, Labels, Result
+from .interface import Methods
 from .model import Model
+from .storage import format_1
 
 
 class ModelSet(Methods, Mapping[str, Model]):
@@ -79,7 +80,7 @@ class ModelSet(Methods, Mapping[str, Model]):
         return self._stacked([model._tensor(getter, rank) for model in self.values()])
 
     def _write(self, path: Any) -> None:
-        storage.write(self._models, True, path)
+        format_1.write(self._models, True, path)
 
     def compute(self) -> "ModelSet":
         """Run the fits of lazy batches once; see :meth:`Model.compute`."""

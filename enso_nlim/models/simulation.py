@@ -11,13 +11,15 @@ from numpy.typing import ArrayLike
 
 from ..data import times
 from ..errors import positive, warn, whole
-from ..numerics import Array, integrator, trust
-from ..numerics.integrator import Ensemble
-from ..numerics.system import System
-from ..prepare.steps import ELAPSED
+from ..numerics import Array
+from ..numerics.fit import checks
+from ..numerics.sde.system import System
+from ..numerics.simulate import driver
+from ..numerics.simulate.driver import Ensemble
+from ..prepare.preprocess.steps import ELAPSED
 from ..prepare.timeaxis import PER_YEAR, YEAR_DAYS, dates_from, time_of
 from . import labelled
-from .cell import Fit, Fitted, Labels, member_dimension
+from .fitted import Fit, Fitted, Labels, member_dimension
 
 MAX_BYTES = 8e9
 _CHUNK_BYTES = 32e6
@@ -40,28 +42,26 @@ class _Run:
         streams, interval = np.arange(first, last), self.dt * self.every
         now = self.start[first:last]
         if self.initial is None:
-            start, skip = integrator.spun_up(
+            start, skip = driver.spun_up(
                 self.system, streams, self.seed, self.dt, self.spinup, now - interval
             )
             return self.carry_on(start, samples, skip)
         skip = math.ceil((self.spinup or 0) / self.dt - 1e-9)
         state = self.system.standardize(self.initial[first:last])
-        start = integrator.launch(
-            self.system, state, streams, self.seed, start=now - skip * self.dt
-        )
+        start = driver.launch(self.system, state, streams, self.seed, start=now - skip * self.dt)
         head = self.initial[first:last, None]
         if skip:
-            head, start = integrator.run(self.system, start, self.dt, skip, 1, standardized=False)
+            head, start = driver.run(self.system, start, self.dt, skip, 1, standardized=False)
         rest, end = self.carry_on(start, samples - 1)
         return np.concatenate([head, rest], axis=1), end
 
     def carry_on(self, start: Ensemble, samples: int, skip: int = 0) -> tuple[Array, Ensemble]:
-        values, end = integrator.run(
+        values, end = driver.run(
             self.system, start, self.dt, self.every, samples, skip=skip, standardized=False
         )
         outside = end.beyond * values[..., 0].size * self.dt * self.every
         if end.beyond > 0.1 or outside > 5 * self.system.memory:  # Not for one chance excursion.
-            for note in trust.wall_doubts(end.beyond):
+            for note in checks.wall_doubts(end.beyond):
                 warn(note)
         return values, end
 
@@ -109,11 +109,11 @@ def _multiple(length: float, step: float) -> int | None:
 def _steps(system: System, interval: float, dt: float | None) -> int:
     if dt is None:
         # Samples that resolve the noise's memory would show the kinks between long steps.
-        return integrator.substeps(system, interval * (3 if system.gamma > 2 * interval else 1))
+        return driver.substeps(system, interval * (3 if system.gamma > 2 * interval else 1))
     if (every := _multiple(interval, positive("dt", dt))) is None:
         raise ValueError(f"interval ({interval:g}) must be a whole multiple of dt ({dt:g})")
     if dt * system.rate > 1:
-        warn(f"dt is too long to be accurate: use {integrator.longest_step(system):.2g} or less")
+        warn(f"dt is too long to be accurate: use {driver.longest_step(system):.2g} or less")
     return every
 
 

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Sequence
 
-from ..models.cell import STATE_DIMS
+from ..models.fitted import STATE_DIMS
 from . import style
 from .style import Figure, Models
 

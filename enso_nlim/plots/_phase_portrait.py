@@ -7,8 +7,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from scipy.ndimage import gaussian_filter
 
+from ..models.diagnostics.statistics import long_run
 from ..models.model import Model
-from ..models.statistics import long_run
 from . import style
 from .style import Figure, Models
 

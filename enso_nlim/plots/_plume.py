@@ -5,7 +5,7 @@ import xarray as xr
 
 from ..data import times, units
 from ..errors import positive, warn
-from ..prepare.dating import valid_time
+from ..prepare.preprocess.dating import valid_time
 from ..prepare.state import UNITS, as_state
 from . import forecasts, style
 from .style import Figure

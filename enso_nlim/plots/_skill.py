@@ -2,7 +2,7 @@
 
 import xarray as xr
 
-from ..models import scores
+from ..models.forecast import scores
 from . import forecasts, style
 from .style import Figure
 

@@ -3,7 +3,7 @@
 import xarray as xr
 
 from ..errors import one_of
-from ..models import scores
+from ..models.forecast import scores
 from . import forecasts, style
 from .style import Figure
 

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator, MultipleLocator
 
 from ..data.times import Data
 from ..errors import one_of
-from ..models.cell import KINDS
+from ..models.fitted import KINDS
 from ..prepare.state import UNITS
 from ..prepare.timeaxis import time_of
 from . import style

@@ -13,7 +13,7 @@ from matplotlib.axis import Axis
 
 from ..data import units as spellings
 from ..errors import several, warn
-from ..models.cell import KINDS, Labels
+from ..models.fitted import KINDS, Labels
 from ..models.model import Model
 from ..models.modelset import ModelSet
 

@@ -11,7 +11,8 @@ from ..data import datasets, fields, indices, netcdf, oras5, times
 from ..data.files import expand, is_netcdf, is_zarr
 from ..data.tables.columns import unique
 from ..errors import warn
-from ..prepare import ocean, preprocessing
+from ..prepare.grids import ocean
+from ..prepare.preprocess import functions
 
 PAPER_YEARS = (1979, 2021)
 COPIES = 0.9999
@@ -67,7 +68,7 @@ def require_distinct(data: xr.Dataset) -> None:
     """Refuse a series beside its own anomaly, which tables often have."""
     if len(data) < 2 or not times.is_dates(data["time"]) or data.sizes["time"] < 36:
         return
-    frame = preprocessing.anomalies(data).reset_coords(drop=True).to_pandas()
+    frame = functions.anomalies(data).reset_coords(drop=True).to_pandas()
     for i, j in np.argwhere(np.triu(frame.corr().abs() > COPIES, 1))[:1]:
         raise ValueError(
             f"{frame.columns[i]!r} and {frame.columns[j]!r} are two copies of one series, but for "

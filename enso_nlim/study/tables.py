@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ..models.cell import KINDS, switches
+from ..models.fitted import KINDS, switches
 from ..models.model import Model
 from ..models.modelset import ModelSet
 from . import paper

@@ -1,0 +1,204 @@
+"""What the drift does on its own: modes, fixed points and optimal growth."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from scipy import optimize
+
+from ...data import units
+from ...errors import one_of, positive, several, warn
+from ...numerics import Array
+from ...numerics.sde import linear
+from ...numerics.sde.system import System
+from ...prepare.timeaxis import in_unit
+from .. import labelled
+from ..fitted import Fit, Fitted
+
+
+def mode_times(values: Array) -> tuple[Array, Array]:
+    """The period and the e-folding time of each eigenvalue."""
+    with np.errstate(divide="ignore"):
+        return 2 * np.pi / np.abs(values.imag), -1 / values.real
+
+
+def modes(self: Fitted) -> xr.Dataset:
+    """The eigenmodes of the drift about the data's mean, least damped first.
+
+    For a seasonal model these are the Floquet modes in January, and their frequencies are known
+    only up to whole cycles a year.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``growth_rate``, angular ``frequency``, ``period``, ``decay_time`` (negative for growth),
+        ``stable``, and the ``amplitude`` and ``phase`` (radians) of each variable in each mode.
+
+    Examples
+    --------
+    >>> modes = en.preprocess(en.datasets.oras5_indices()).nlim.fit("white-lim").modes()
+    >>> round(float(modes.period[0]))
+    4
+    """
+
+    def one(fit: Fit) -> xr.Dataset:
+        values, vectors = linear.exponents(fit.system)
+        leading = vectors[np.abs(vectors).argmax(axis=0), np.arange(len(values))]
+        patterns = (vectors / leading).T * fit.system.scale
+        period, decay = mode_times(values)
+        time, rate = ({"units": fit.labels.time_unit + power} for power in ("", "-1"))
+        variables = {
+            "growth_rate": ("mode", values.real, rate),
+            "frequency": ("mode", values.imag, rate),
+            "period": ("mode", period, time),
+            "decay_time": ("mode", decay, time),
+            "stable": ("mode", values.real < 0),
+            "amplitude": (("mode", "variable"), np.abs(patterns)),
+            "phase": (("mode", "variable"), np.angle(patterns)),
+        }
+        return xr.Dataset(variables, {"mode": np.arange(1, len(values) + 1)} | fit.labels.coords())
+
+    return self._map(one)
+
+
+def _roots(system: System) -> Array:
+    """Zeros of the drift, nearest first, by Newton's method from many starts."""
+    n, found = system.basis.n, list[Array]()
+    starts = np.random.default_rng(0).normal(size=(300, n)) * np.geomspace(0.5, 100, 300)[:, None]
+    for start in [np.zeros(n), *(starts if system.basis.pairs else [])]:
+        z = optimize.root(
+            lambda z: system.drift(z[:, None])[:, 0], start, jac=system.jacobian, tol=1e-13
+        ).x
+        size = 1 + np.linalg.norm(z)
+        settled = size < 1e4 and np.abs(system.drift(z[:, None])).max() < 1e-9 * system.rate * size
+        if settled and not any(np.linalg.norm(z - other) < 1e-5 * size for other in found):
+            found.append(z)
+    return np.array(sorted(found, key=lambda z: float(z @ z))).reshape(-1, n)
+
+
+def fixed_points(self: Fitted) -> xr.Dataset:
+    """The zeros of the drift and their stability, nearest the data first.
+
+    They are found by Newton's method from 300 starts, so with many variables some may be missed.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along ``point``: the ``state``, its ``distance`` from the data's mean in standard
+        deviations, the largest ``growth_rate`` there, and whether it is ``stable``.
+
+    Examples
+    --------
+    >>> logistic = en.Model.from_coefficients(A=[[1.0]], B=[[[-1.0]]], Q=[[0.0]])
+    >>> points = logistic.fixed_points()
+    >>> points.state.values.round(6).ravel() + 0, points.stable.values
+    (array([0., 1.]), array([False,  True]))
+    """
+
+    def one(fit: Fit) -> xr.Dataset:
+        system = fit.stationary("a fixed point")
+        roots = _roots(system)
+        growth = np.array([np.linalg.eigvals(system.jacobian(z)).real.max() for z in roots])
+        variables = {
+            "state": (("point", "variable"), system.restore(roots)),
+            "distance": ("point", np.linalg.norm(roots, axis=1)),
+            "growth_rate": ("point", growth, {"units": f"{fit.labels.time_unit}-1"}),
+            "stable": ("point", growth < 0),
+        }
+        return xr.Dataset(variables, {"point": np.arange(len(roots))} | fit.labels.coords())
+
+    return self._map(one)
+
+
+def optimal_growth(
+    self: Fitted,
+    leads: Sequence[float] | None = None,
+    *,
+    norm: str = "standardized",
+    month: float | None = None,
+) -> xr.Dataset:
+    """The largest growth of ‖x‖² by each lead, under the drift linearised about the mean.
+
+    Parameters
+    ----------
+    leads : sequence of float, optional
+        In the model's time unit; by default up to two years of monthly data.
+    norm : {"standardized", "euclidean"}
+        Measure each variable in its standard deviations, or in its own unit, as suits
+        principal components.
+    month : float, optional
+        The start month, from 1 to 12. A seasonal model needs it.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``growth``, the optimal ``initial`` pattern of unit norm, and the ``final`` one.
+
+    Examples
+    --------
+    >>> model = en.Model.from_coefficients(A=[[-1, 8], [0, -2]], Q=np.eye(2))
+    >>> model.optimal_growth([0.5], norm="euclidean").growth.values.round(2)
+    array([4.14])
+    """
+    one_of("norm", norm, ("standardized", "euclidean"))
+    if month is not None and not 1 <= positive("month", month) < 13:
+        raise ValueError(f"month must be from 1 to 12, not {month}")
+    if norm == "euclidean" and len({units.canonical(u) for u in self._labels.units if u}) > 1:
+        warn(f"the Euclidean norm adds up different units, {sorted(set(self._labels.units))}")
+
+    def one(fit: Fit) -> xr.Dataset:
+        system = fit.system
+        if system.basis.harmonics and month is None:
+            raise ValueError("a seasonal model's optimal growth depends on the start: pass month")
+        if leads is None:
+            step = fit.labels.interval if fit.labels.monthly else system.memory / 12
+            times = np.arange(25) * (step or 1)
+        else:
+            given = several("leads", in_unit("leads", leads, fit.labels.time_unit))
+            times = np.array([positive("lead", t, zero=True) for t in given])
+        weight = system.scale if norm == "euclidean" else np.ones(system.basis.n)
+        if norm == "standardized" and fit.record is None and system.gaussian:
+            if linear.growth_rate(system) >= 0 or not system.Q.any():
+                raise ValueError(
+                    "an unstable or noise-free model has no standard deviations: pass "
+                    "norm='euclidean'"
+                )
+            weight = np.diag(linear.covariances(system, 0, 1)[0]) ** -0.5
+        start, growth, patterns = ((month or 1) - 1) / 12 * system.basis.period, [], []
+        for time in times:
+            matrix = weight[:, None] * linear.propagator(system, time, start) / weight
+            _, values, right = np.linalg.svd(matrix)
+            first = right[0] * np.sign(right[0, np.abs(right[0]).argmax()])
+            growth.append(values[0] ** 2)
+            patterns.append(np.array([first, matrix @ first]) * system.scale / weight)
+        initial, final = np.swapaxes(patterns, 0, 1)
+        dims = ("lead", "variable")
+        variables = {"growth": ("lead", growth), "initial": (dims, initial), "final": (dims, final)}
+        coords = {"lead": fit.labels.times("lead", times)} | fit.labels.coords()
+        return xr.Dataset(variables, coords, {"norm": norm})
+
+    return self._map(one)
+
+
+def drift(self: Fitted, states: xr.DataArray | xr.Dataset) -> xr.DataArray:
+    """B x x + A x + C at any states; the annual mean for a seasonal model, and without the wall.
+
+    Parameters
+    ----------
+    states : xarray.DataArray or xarray.Dataset
+        With a dimension ``variable``, and any others.
+
+    Examples
+    --------
+    >>> model = en.Model.from_coefficients(A=[[-2.0]], C=[1.0], Q=[[1.0]])
+    >>> model.drift(xr.DataArray([3.0], coords={"variable": ["x1"]})).values
+    array([-5.])
+    """
+    given = labelled.states(states, self._labels.variables, self._labels.units, "states")
+
+    def one(fit: Fit, states: xr.DataArray) -> xr.DataArray:
+        z = fit.system.standardize(states.values.reshape(-1, fit.system.basis.n))
+        values = (fit.system.drift(z.T).T * fit.system.scale).reshape(states.shape)
+        return xr.DataArray(values, states.coords, states.dims, name="drift")
+
+    return self._map(one, given)

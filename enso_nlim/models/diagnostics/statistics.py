@@ -1,0 +1,298 @@
+"""The statistics of a model beside the observed: correlations, distributions, distances."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtr
+
+from ...errors import positive, several, warn, whole
+from ...numerics import Array
+from ...numerics.fit import checks
+from ...numerics.sde import linear
+from ...numerics.simulate import driver, long_runs
+from ...numerics.stats import distances
+from ..fitted import SOURCES, STATE_DIMS, Fit, Fitted
+
+STEPS = 1.5e6
+MAX_THIRD_ORDER = 40
+
+
+def sampling_interval(fit: Fit) -> float:
+    return fit.labels.interval or driver.longest_step(fit.system)
+
+
+def long_run(
+    fit: Fit, seed: int, duration: float | None, interval: float | None = None, least: int = 1
+) -> Array:
+    """Standardised runs (member, time, n), which start in the same season as the data."""
+    interval = interval or long_runs.coarse_interval(fit.system, sampling_interval(fit))
+    duration = None if duration is None else fit.labels.duration("duration", duration)
+    sampler = long_runs.sampler(
+        fit.system, interval, whole("seed", seed, 0), steps=STEPS, duration=duration, least=least
+    )
+    z, beyond = sampler(fit.system, fit.record.start if fit.record else 0.0)
+    for note in checks.wall_doubts(beyond):
+        warn(note)
+    return z
+
+
+def gaussian(fit: Fit) -> tuple[Array, Array] | None:
+    """The standardised mean and deviation, if the stationary distribution is exactly Gaussian."""
+    if not fit.system.gaussian or linear.growth_rate(fit.system) >= 0:
+        return None
+    if not fit.system.Q.any():
+        raise ValueError("the model has no noise, so it comes to rest and has no distribution")
+    return linear.mean(fit.system), np.sqrt(np.diag(linear.covariances(fit.system, 0, 1)[0]))
+
+
+def columns(z: Array) -> Array:
+    """Each variable's values in order, as (n, samples), without the missing."""
+    z = z.reshape(-1, z.shape[-1])
+    return np.sort(np.ascontiguousarray(z[~np.isnan(z[:, 0])].T), axis=1)
+
+
+def beside_observed(fit: Fit, function: Callable[[Array], Array], modelled: Array) -> Array:
+    """`function` of the standardised record (NaN if there is none), stacked on `modelled`."""
+    if fit.record is None:
+        return np.stack([np.full_like(modelled, np.nan), modelled])
+    return np.stack([function(fit.observed("a comparison").standardized()), modelled])
+
+
+def correlations(
+    self: Fitted, *, max_lag: float | None = None, duration: float | None = None, seed: int = 0
+) -> xr.Dataset:
+    """K_ij(τ) = ⟨x_i(t + τ) x_j(t)⟩ and M_ijk(τ) = ⟨x_i(t + τ) x_j(t) x_k(t)⟩.
+
+    x is the departure from the data's mean. The model's values are exact for a stationary LIM,
+    and otherwise simulated and averaged over the seasons.
+
+    Parameters
+    ----------
+    max_lag : float, optional
+        In the model's time unit. By default two years of monthly data, or else about four
+        decorrelation times. At most 60 lags are returned.
+    duration : float, optional
+        The total length of the simulation; by default some tens of thousands of years for ENSO.
+    seed : int
+
+    Returns
+    -------
+    xarray.Dataset
+        ``K`` and, for up to 40 variables, ``M``, along ``source`` (observed, model) and ``lag``.
+
+    Examples
+    --------
+    >>> x = en.preprocess(en.datasets.oras5_indices())
+    >>> K = x.nlim.fit("white-lim").correlations().K
+    >>> K.sel(variable="sst", variable_j="sst", lag=0).values.round(3)
+    array([1., 1.])
+    """
+
+    def one(fit: Fit) -> xr.Dataset:
+        system, dt, n = fit.system, sampling_interval(fit), fit.system.basis.n
+        if max_lag is not None:
+            reach = round(fit.labels.duration("max_lag", max_lag, zero=True) / dt)
+        elif fit.record is None:
+            reach = math.ceil(4 * system.memory / dt)
+        else:
+            reach = 24 if fit.labels.monthly else max(24, 4 * fit.record.decorrelation)
+        if fit.record and reach >= fit.record.values.shape[1] and max_lag is not None:
+            warn(f"max_lag is in the unit {fit.labels.time_unit!r}, and reaches past the record")
+        stride = max(1, math.ceil(reach / 60))
+        lags, third = np.arange(reach // stride + 1), n <= MAX_THIRD_ORDER
+        if exact := gaussian(fit):
+            mean, C = exact[0], linear.covariances(system, stride * dt, len(lags))
+            modelled = {"K": C + np.outer(mean, mean)}
+            if third:
+                mixed = C[:, :, :, None] * mean + C[:, :, None, :] * mean[:, None]
+                modelled["M"] = mixed + mean[:, None, None] * modelled["K"][0]
+        else:
+            z = long_run(fit, seed, duration, stride * dt, 4 * len(lags))
+            modelled = {k: long_runs.lagged(z, lags, third=k == "M") for k in "KM"[: 1 + third]}
+        out, unit = {}, system.scale
+        for name, values in modelled.items():
+            unit = np.multiply.outer(unit, system.scale)
+            measure = partial(long_runs.lagged, lags=lags * stride, third=name == "M")
+            both = beside_observed(fit, measure, values)
+            out[name] = (("source", "lag", *STATE_DIMS[: unit.ndim]), both * unit)
+        coords = {"source": SOURCES, "lag": fit.labels.times("lag", lags * stride * dt)}
+        return xr.Dataset(out, coords | fit.labels.coords(2 + third))
+
+    return self._map(one)
+
+
+def distribution(
+    self: Fitted, *, bins: int = 100, duration: float | None = None, seed: int = 0
+) -> xr.Dataset:
+    """The stationary distribution of each variable, exact for a stationary LIM.
+
+    Parameters
+    ----------
+    bins : int
+        Equal bins over five standard deviations of the data either side of its mean.
+    duration : float, optional
+        The total length of the simulation.
+    seed : int
+
+    Returns
+    -------
+    xarray.Dataset
+        ``density`` at the bin centres ``value``, and ``mean``, ``variance`` and ``skewness``,
+        along ``source`` (observed, model).
+
+    Examples
+    --------
+    >>> x = en.preprocess(en.datasets.oras5_indices())
+    >>> skewness = x.nlim.fit("white-nlim").distribution().skewness
+    >>> np.sign(skewness.sel(source="model")).values
+    array([ 1., -1.])
+    """
+    grid = np.linspace(-5, 5, whole("bins", bins) + 1)
+
+    def one(fit: Fit) -> xr.Dataset:
+        system, exact = fit.system, gaussian(fit)
+        width = exact[1] if exact and fit.record is None else np.ones(system.basis.n)
+        edges = np.outer(width, grid)
+
+        def summary(z: Array) -> Array:
+            z = columns(z)
+            shares = [
+                np.diff(np.searchsorted(*pair)) / z.shape[1] for pair in zip(z, edges, strict=True)
+            ]
+            return np.column_stack([z.mean(1), z.var(1), long_runs.skewness(z, 1), shares])
+
+        if exact:
+            mean, spread = exact
+            shares = np.diff(ndtr((edges - mean[:, None]) / spread[:, None]))
+            modelled = np.column_stack([mean, spread**2, 0 * mean, shares])
+        else:
+            modelled = summary(long_run(fit, seed, duration))
+        both, dims = beside_observed(fit, summary, modelled), ("source", "variable")
+        edges = system.restore(edges.T).T
+        variables = {
+            "density": ((*dims, "bin"), both[..., 3:] / np.diff(edges)),
+            "mean": (dims, system.restore(both[..., 0])),
+            "variance": (dims, both[..., 1] * system.scale**2),
+            "skewness": (dims, both[..., 2]),
+        }
+        value = (("variable", "bin"), (edges[:, 1:] + edges[:, :-1]) / 2)
+        return xr.Dataset(variables, {"source": SOURCES, "value": value} | fit.labels.coords())
+
+    return self._map(one)
+
+
+def orders(p: float | Sequence[float]) -> list[float]:
+    values = several("p", p)
+    if any(positive("p", value) < 1 for value in values):
+        raise ValueError(f"the order p of a Wasserstein distance must be at least 1, not {p!r}")
+    return values
+
+
+def distance_to_model(
+    fit: Fit, p: list[float], seed: int, duration: float | None, most: int | None = None
+) -> tuple[Callable[[Array], Array], Array, Array]:
+    """A function from standardised samples to distances (n, p), and the model's mean and spread."""
+    if exact := gaussian(fit):
+        mean, spread = exact
+    else:
+        run = columns(long_run(fit, seed, duration))
+        mean, spread = run.mean(axis=1), run.std(axis=1)
+        stride = math.ceil(run.shape[1] / (most or run.shape[1]))
+        run = run[:, stride // 2 :: stride]
+
+    def between(sample: Array, i: int, order: float) -> float:
+        if exact:
+            return distances.to_gaussian(sample, mean[i], spread[i], order)
+        return distances.between_samples(sample, run[i], order)
+
+    def measure(z: Array) -> Array:
+        table = [[between(sample, i, order) for order in p] for i, sample in enumerate(columns(z))]
+        return np.array(table) * fit.system.scale[:, None]
+
+    return measure, mean, spread
+
+
+def wasserstein(
+    self: Fitted,
+    p: float | Sequence[float] = (1, 2),
+    *,
+    duration: float | None = None,
+    seed: int = 0,
+) -> xr.DataArray:
+    """The distance (∫₀¹ abs(F⁻¹(u) − G⁻¹(u))ᵖ du)^(1/p) between observed and model distributions.
+
+    A stationary LIM's distribution is its exact Gaussian; the others' are simulated.
+
+    Parameters
+    ----------
+    p : float or sequence of float
+        Any orders of at least 1.
+    duration : float, optional
+        The total length of the simulation.
+    seed : int
+
+    Returns
+    -------
+    xarray.DataArray
+        (variable, p), in each variable's unit. :meth:`sampling_bands` says how small it can be.
+
+    Examples
+    --------
+    >>> x = en.preprocess(en.datasets.oras5_indices().sel(time=slice("1979", "2021")))
+    >>> x.nlim.fit("white-lim").wasserstein(p=1).values.round(3).ravel()
+    array([0.089, 0.184])
+    """
+    chosen = orders(p)
+
+    def one(fit: Fit) -> xr.DataArray:
+        z = fit.observed("a Wasserstein distance").standardized()
+        values = distance_to_model(fit, chosen, seed, duration)[0](z)
+        coords = fit.labels.coords() | {"p": chosen}
+        return xr.DataArray(values, coords, ("variable", "p"), name="wasserstein")
+
+    return self._map(one)
+
+
+def seasonal_variance(
+    self: Fitted, *, duration: float | None = None, seed: int = 0
+) -> xr.DataArray:
+    """The variance in each calendar month, observed and simulated.
+
+    Parameters
+    ----------
+    duration : float, optional
+        The total length of the simulation.
+    seed : int
+
+    Returns
+    -------
+    xarray.DataArray
+        (source, month, variable).
+
+    Examples
+    --------
+    >>> model = en.datasets.oras5_indices().nlim.fit("white-lim", seasonal=2, method="integral")
+    >>> model.seasonal_variance().sel(variable="sst").idxmax("month").values
+    array([12., 12.])
+    """
+
+    def one(fit: Fit) -> xr.DataArray:
+        record, year = fit.observed("the seasonal variance"), fit.labels.year
+        if not year or record.interval > 1.001 * year / 12:
+            raise ValueError("the seasonal variance needs dates, and monthly or finer data")
+
+        def by_month(z: Array) -> Array:
+            time = record.start + record.interval * np.arange(z.shape[1])
+            month = np.floor(12 * time / year + 1e-6) % 12
+            parts = [columns(z[:, month == m]) for m in range(12)]
+            return np.array([p.var(axis=1) if p.size else np.full(record.n, np.nan) for p in parts])
+
+        run = long_run(fit, seed, duration, record.interval, math.ceil(year / record.interval))
+        values = beside_observed(fit, by_month, by_month(run)) * fit.system.scale**2
+        coords = {"source": SOURCES, "month": np.arange(1, 13)} | fit.labels.coords()
+        return xr.DataArray(values, coords, ("source", "month", "variable"), name="variance")
+
+    return self._map(one)

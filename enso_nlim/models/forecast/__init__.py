@@ -1,0 +1,1 @@
+"""Forecasts, hindcasts, their scores, and the choice of a model for them."""

@@ -1,0 +1,175 @@
+"""Forecasts from a record."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ...data import times
+from ...errors import warn, whole
+from ...numerics import Array
+from ...numerics.simulate import prediction
+from ...prepare.preprocess.preprocessor import LOOKS_AHEAD
+from ...prepare.state import as_state
+from ...prepare.timeaxis import TimeAxis, read_axis
+from .. import batch, labelled
+from ..fitted import Fit, Fitted, Labels, member_dimension
+from ..simulation import require_memory
+
+
+def _checked(
+    labels: Labels, data: xr.DataArray | xr.Dataset, state_dim: str | None
+) -> xr.DataArray:
+    if isinstance(data, xr.DataArray | xr.Dataset) and "time" in data.coords and not data.time.ndim:
+        data = data.expand_dims("time")
+    if isinstance(data, xr.Dataset) and set(labels.variables) <= set(data):
+        data = data[list(labels.variables)]
+    state = as_state(data, state_dim)
+    names = state["variable"].values.tolist()
+    if absent := [name for name in labels.variables if name not in names]:
+        raise ValueError(f"the data lack the model's variables {absent}; they have {names}")
+    state = state.sel(variable=list(labels.variables)).compute()
+    labelled.require_units(state, labels.variables, labels.units)
+    if np.isinf(state.values).any():
+        raise ValueError("the data hold infinite values; mark missing values with NaN")
+    history = str(state.attrs.get("preprocessing", ""))
+    if LOOKS_AHEAD in history:
+        warn(
+            "the data were smoothed with a centred window, so each start already knows part of "
+            "its future and the skill is too high: preprocess with smooth=None or center=False"
+        )
+    elif history and labels.preprocessing and history != labels.preprocessing:
+        warn(f"the data went through {history!r}, but the model's through {labels.preprocessing!r}")
+    return state
+
+
+def _axis(labels: Labels, state: xr.DataArray) -> TimeAxis:
+    time = state["time"]
+    if len(time) == 1 and labels.interval:  # One stamp has no step, so lend it the model's.
+        if times.is_dates(time) and labels.monthly:
+            start = float(times.month_numbers(time)[0]) * labels.interval
+            return TimeAxis(
+                time.to_index(), labels.interval, start, labels.time_unit, labels.year, None
+            )
+        raise ValueError("pass at least two samples of the record, and choose the start with init")
+    axis = read_axis(time, labels.time_unit)
+    if labels.interval and abs(axis.interval / labels.interval - 1) > 0.02:
+        raise ValueError(
+            f"the data's step is {axis.interval:.4g} {axis.unit}, but the model was fitted to a "
+            f"step of {labels.interval:.4g} {labels.time_unit}"
+        )
+    return axis
+
+
+def _chosen(time: xr.DataArray, init: Any) -> Array:
+    """The positions of the start dates."""
+    positions = time.copy(data=np.arange(len(time)))
+    if init is None:
+        return positions.values
+    labels = [init] if isinstance(init, slice) or np.ndim(init) == 0 else list(np.asarray(init))
+    try:
+        found = [
+            positions.sel(time=np.asarray(label)[()] if isinstance(label, xr.DataArray) else label)
+            for label in labels
+        ]
+    except (KeyError, TypeError, ValueError):
+        found = []
+    if not found or not all(part.size for part in found):
+        raise ValueError(
+            f"init={init!r} is not in the data ({time.values[0]} to {time.values[-1]})"
+        )
+    return np.concatenate([part.values.ravel() for part in found])
+
+
+def _lead_axis(axis: TimeAxis, leads: int) -> tuple[str, Array, dict[str, str]]:
+    """Leads in steps, with the name that climpred has for the step."""
+    names = {1: "months", 3: "seasons", 12: "years"}
+    unit = names.get(axis.months, "steps")
+    if times.is_dates(axis.stamps) and not axis.months:
+        days = (axis.stamps[1] - axis.stamps[0]).total_seconds() / 86400 / axis.places[1]
+        unit = {1: "hours", 24: "days", 120: "pentads", 168: "weeks"}.get(
+            round(24 * days, 6), "steps"
+        )
+    return "lead", np.arange(1, leads + 1), {"units": unit}
+
+
+def forecast(
+    self: Fitted,
+    data: xr.DataArray | xr.Dataset,
+    *,
+    leads: int = 18,
+    members: int | None = None,
+    init: Any = None,
+    seed: int = 0,
+    state_dim: str | None = None,
+) -> xr.DataArray:
+    """Forecast from a record. Nothing after a start date affects its forecast.
+
+    A coloured model infers its noise state from the steps before each start, so pass the record
+    and not only the starts.
+
+    Parameters
+    ----------
+    data : xarray.DataArray or xarray.Dataset
+        Preprocessed as the training data were. Starts with a missing value give NaN.
+    leads : int
+        Forecast 1 to `leads` steps ahead.
+    members : int, optional
+        Return an ensemble. By default return the mean: exact for a LIM, and for an nLIM
+        simulated, until its standard error is under 0.03 standard deviations or a start has
+        had 1024 members.
+    init : label, slice or list of labels, optional
+        The start dates, such as ``"1997-05"``; by default all.
+    seed : int
+    state_dim : str, optional
+        As in ``fit``.
+
+    Returns
+    -------
+    xarray.DataArray
+        (init, lead, variable), and ``member`` for an ensemble, with the coordinate ``valid_time``.
+
+    Examples
+    --------
+    >>> raw = en.datasets.oras5_indices()
+    >>> plume = raw.nlim.fit("white-lim").forecast(raw, leads=6, init="1997-06", members=50)
+    >>> dict(plume.sizes), str(plume.valid_time.values[0, -1])[:7]
+    ({'init': 1, 'lead': 6, 'member': 50, 'variable': 2}, '1997-12')
+    """
+    labels, leads, seed = self._labels, whole("leads", leads), whole("seed", seed, 0)
+    state = _checked(labels, data, state_dim)
+    axis, rows = _axis(labels, state), _chosen(state["time"], init)
+    count = 1 if members is None else whole("members", members)
+    require_memory(
+        len(rows) * leads * count * len(labels.variables), "choose fewer starts with init"
+    )
+    places, dim = axis.places[rows], member_dimension(self, *state.dims)
+    time = axis.start + axis.interval * np.arange(axis.length)
+    valid = axis.extended(leads)[places[:, None] + np.arange(1, leads + 1)]
+    coords = labels.coords() | {
+        "init": state["time"].values[rows],
+        "lead": _lead_axis(axis, leads),
+        "valid_time": (("init", "lead"), valid),
+    }
+    attrs = {k: v for k, v in state.attrs.items() if k in ("units", "preprocessing")}
+
+    def one(fit: Fit, series: xr.DataArray) -> xr.DataArray:
+        system = fit.system
+        z = system.standardize(axis.filled(series.values))
+        usable = ~np.isnan(z[places]).any(axis=1)
+        if not usable.any():
+            raise ValueError("every start date has a missing value")
+        if fit.record and np.abs(z[places[usable]]).max() > fit.record.radius + 5:
+            warn("some starts are far outside the training data: were they preprocessed alike?")
+        starts = prediction.starts(system, z, time, places[usable], axis.interval)
+        out = np.full((len(places), leads, count, system.basis.n), np.nan)
+        if members is None:
+            out[usable, :, 0] = prediction.mean(system, starts, axis.interval, leads, seed)
+        else:
+            paths = prediction.ensemble(system, starts, axis.interval, leads, count, seed)
+            out[usable] = paths.swapaxes(1, 2)
+        dims = ("init", "lead", dim, "variable")
+        result = xr.DataArray(system.restore(out), coords, dims, state.name or "indices", attrs)
+        return result.squeeze(dim) if members is None else result.assign_coords({dim: range(count)})
+
+    return self._map(one, state.assign_attrs({batch.RECORDS: True}))

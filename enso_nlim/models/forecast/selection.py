@@ -1,0 +1,192 @@
+"""The choice of shrinkage, and of the whole model, by cross-validated forecast error.
+
+Decades of data cannot rank dozens of candidates: the best score is mostly luck. So the search
+starts from a moderately shrunk model, and leaves it only on clear evidence.
+"""
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...numerics.fit import gamma
+from ...numerics.fit.estimate import Problem, Recipe
+from ...numerics.fit.record import Record
+from ...numerics.fit.restriction import Coefficient, Relation, used_pairs
+from ...numerics.sde.system import Barrier
+from ...numerics.sde.terms import all_pairs
+from ...numerics.stats import crossval
+from ..fitted import Labels, kind_name
+from ..making.constraints import all_zero_but
+
+HARMONICS = (1, 0, 2)
+PRIOR = {"cross": 2.0, "harmonics": 4.0, "quadratic": 15.0}
+"""The starting strengths, times the number of decorrelation times in the record."""
+FACTORS = (0.0, 0.25, 4.0, 16.0)
+GAMMA_STEPS = (0.25, 0.5, 1.0, 2.0)
+STANDARD_ERRORS = 2.0
+NEGLIGIBLE = 0.01
+"""Seasons or quadratic terms are dropped if that surely costs less than this share of the error."""
+_MOST_FEATURES = 200
+
+
+def most_harmonics(labels: Labels) -> int:
+    """The harmonics that lie below the Nyquist frequency."""
+    if not (labels.year and labels.interval):
+        return 0
+    return max(0, math.ceil(labels.year / labels.interval / 2 - 1e-6) - 1)
+
+
+@dataclass(frozen=True)
+class Search:
+    """What is left open. Whatever the user set is kept."""
+
+    kind: bool
+    shrink: bool
+    harmonics: tuple[int, ...]
+    scored: tuple[int, ...]
+
+    @classmethod
+    def of(
+        cls, labels: Labels, kind: bool, seasonal: int | None, shrink: Any, target: Any
+    ) -> "Search":
+        options: Sequence[int] = [seasonal or 0]
+        if kind and seasonal is None:
+            options = [h for h in HARMONICS if h <= most_harmonics(labels)]
+        names = [target] if isinstance(target, str) else target or labels.variables
+        return cls(kind, shrink in (None, "auto"), tuple(options), tuple(map(labels.index, names)))
+
+
+def _quadratic_forms(
+    record: Record, recipe: Recipe, names: Sequence[str]
+) -> Iterator[tuple[Relation, ...]]:
+    """The products of the most strongly coupled pair; two parts of those; all, if they are few."""
+    n = record.n
+    if n < 2 or any(len(term) == 2 for r in recipe.relations for (_, term), _ in r.weights):
+        yield ()
+        return
+    problem = Problem(record, recipe)
+    A = problem.solver.solve(problem.moments, 0.0)[:, 0, :n]
+    decay = np.diag(problem.moments.products)[problem.stencil.parts["y0"]]  # Up to a factor.
+    coupling = np.abs(A * A.T) / np.outer(decay, decay)  # The gain of the loop through a pair.
+    a, b = max(itertools.combinations(range(n), 2), key=coupling.__getitem__)
+
+    def only(form: list[Coefficient]) -> tuple[Relation, ...]:
+        entries = (f"B[{names[i]}, {names[j]}, {names[k]}]" for i, (j, k) in form)
+        return tuple(all_zero_but(set(form), n, "only " + ", ".join(entries)))
+
+    yield only([(i, pair) for i in (a, b) for pair in ((a, a), (a, b), (b, b))]) if n > 2 else ()
+    yield from (only([(i, (i, i)), (i, (a, b))]) for i in (a, b))
+    if n > 2 and len(all_pairs(n)) * (2 * recipe.harmonics + 1) <= _MOST_FEATURES:
+        yield ()
+
+
+class _Contest:
+    """The candidate that holds the lead, and the record of all that were tried."""
+
+    def __init__(self, validation: crossval.CrossValidation, start: Recipe) -> None:
+        self.validation, self.recipe, self.squares = validation, start, validation.squares(start)
+        self.rows = [_row(start, "start", crossval.relative_error(self.squares))]
+        self.leader = 0
+
+    def challenge(self, step: str, rivals: Iterable[Recipe]) -> None:
+        holder, held, best = self.recipe, self.squares, 0.0
+        for rival in rivals:
+            squares = self.validation.squares(rival)
+            self.rows.append(row := _row(rival, step, crossval.relative_error(squares)))
+            if squares is None:
+                continue
+            if held is None:
+                merit = 1 / row["error"]
+            else:
+                row["gain"], row["standard_error"] = crossval.gain(held, squares)
+                simpler = (
+                    rival.quadratic < holder.quadratic or rival.harmonics == 0 < holder.harmonics
+                )
+                merit = row["gain"] - STANDARD_ERRORS * row["standard_error"] + NEGLIGIBLE * simpler
+            if merit > best:
+                best, self.recipe, self.squares = merit, rival, squares
+                self.leader = len(self.rows) - 1
+
+    def table(self) -> tuple[dict[str, Any], ...]:
+        """The chosen candidate, then the others in the order in which they were tried."""
+        rows = list(self.rows)
+        return (rows.pop(self.leader) | {"chosen": True}, *rows)
+
+
+def select(
+    record: Record, given: Recipe, wall: Barrier | None, search: Search, labels: Labels
+) -> tuple[Recipe, tuple[dict[str, Any], ...]]:
+    """Change one thing at a time: the drift's linear part, its products, the noise's colour."""
+    leads = 18 if labels.monthly else int(np.clip(2 * record.decorrelation, 3, 200))
+    validation = crossval.CrossValidation(record, wall, leads, np.array(search.scored))
+
+    def prior(part: str, factor: float = 1.0) -> dict[str, float]:
+        strength = factor * PRIOR[part] * record.decorrelation / record.count
+        return {part: float(f"{strength:.2g}")} if search.shrink else {}
+
+    def with_products(recipe: Recipe, form: tuple[Relation, ...]) -> Recipe:
+        relations = given.relations + form
+        share = prior("quadratic", max(1, len(used_pairs(record.n, relations)) / 3))
+        return replace(
+            recipe, quadratic=True, relations=relations, shrink={**recipe.shrink, **share}
+        )
+
+    def vary_strength(part: str, present: Any) -> None:
+        recipe = contest.recipe
+        if search.shrink and present:
+            shrinks = ({**recipe.shrink, part: f * recipe.shrink[part]} for f in FACTORS)
+            contest.challenge(f"shrink {part}", (replace(recipe, shrink=s) for s in shrinks))
+
+    shrink = {**given.shrink, **prior("cross"), **prior("harmonics")}
+    start = replace(given, harmonics=search.harmonics[0], shrink=shrink)
+    if search.kind:
+        start = replace(start, quadratic=False, gamma=0.0)
+        first, *forms = _quadratic_forms(record, start, labels.variables)
+        start = with_products(start, first)
+    elif start.quadratic:
+        start = with_products(start, ())
+    if start.gamma is None:
+        pilot = Problem(record, start, wall if start.quadratic else None)
+        start = replace(start, gamma=gamma.choose(pilot.gamma_curve(), start.unit)[0])
+
+    contest = _Contest(validation, start)
+    vary_strength("cross", record.n > 1)
+    contest.challenge(
+        "harmonics", [replace(contest.recipe, harmonics=h) for h in search.harmonics[1:]]
+    )
+    vary_strength("harmonics", contest.recipe.harmonics)
+    if search.kind:
+        linear = replace(contest.recipe, quadratic=False, relations=given.relations)
+        contest.challenge("products", [linear, *(with_products(linear, form) for form in forms)])
+    vary_strength("quadratic", contest.recipe.quadratic)
+    if search.kind:
+        gammas = [given.gamma] if given.gamma else [g * record.interval for g in GAMMA_STEPS]
+        contest.challenge("noise", [replace(contest.recipe, gamma=value) for value in gammas])
+    if contest.squares is None:
+        raise ValueError("no candidate could be fitted in every fold: the record is too short")
+    best = replace(contest.recipe, shrink=_in_force(contest.recipe))
+    return best if search.kind else replace(best, gamma=given.gamma), contest.table()
+
+
+def _in_force(recipe: Recipe) -> dict[str, float]:
+    present = {"cross": True, "harmonics": recipe.harmonics, "quadratic": recipe.quadratic}
+    return {part: strength for part, strength in recipe.shrink.items() if present[part]}
+
+
+def _row(recipe: Recipe, step: str, error: float) -> dict[str, Any]:
+    return {
+        "chosen": False,
+        "step": step,
+        "error": error,
+        "gain": math.nan,
+        "standard_error": math.nan,
+        "kind": kind_name(recipe.quadratic, bool(recipe.gamma)),
+        "harmonics": recipe.harmonics,
+        "gamma": recipe.gamma,
+        **{f"shrink_{part}": _in_force(recipe).get(part, 0.0) for part in PRIOR},
+        "constraints": "; ".join(dict.fromkeys(relation.text for relation in recipe.relations)),
+    }

@@ -1,0 +1,147 @@
+"""What a Model and a ModelSet can both do. The methods are written in their own modules."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import xarray as xr
+
+from ..data.files import PathLike
+from . import coefficients, simulation
+from .diagnostics import assumptions, dynamics, extremes, intervals, statistics
+from .fitted import Fit, Labels, Result
+from .forecast import forecasting
+
+
+class Methods(ABC):
+    """The interface that Model and ModelSet share."""
+
+    @property
+    @abstractmethod
+    def _labels(self) -> Labels: ...
+
+    @property
+    @abstractmethod
+    def dims(self) -> tuple[str, ...]: ...
+
+    @property
+    @abstractmethod
+    def _seasonal(self) -> bool: ...
+
+    @abstractmethod
+    def _map(self, function: Callable[..., Result], data: xr.DataArray | None = None) -> Result: ...
+
+    @abstractmethod
+    def _tensor(self, getter: Callable[[Fit], Any], rank: int) -> xr.DataArray: ...
+
+    @abstractmethod
+    def _write(self, path: PathLike) -> None: ...
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError("models are immutable: make another with Model.from_coefficients")
+
+    def _coefficient(self, name: str) -> xr.DataArray:
+        getter, rank, description, power = coefficients.TENSORS[name]
+        units = f"{self.time_unit}{'' if power > 0 else '-1'}"
+        attrs = {"long_name": description, "time_unit": self.time_unit}
+        attrs |= {"seasonal": "annual mean"} if rank and self._seasonal else {}
+        # Only these have one unit throughout; the others' depend on the variables' units.
+        uniform = rank == 0 or set(self._labels.units) <= {"", "1"}
+        array = self._tensor(getter, rank).rename(name)
+        return array.assign_attrs(attrs | ({"units": units} if uniform else {}))
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The names of the state's variables."""
+        return self._labels.variables
+
+    @property
+    def time_unit(self) -> str:
+        """The unit of durations and γ; rates are per this."""
+        return self._labels.time_unit
+
+    @property
+    def interval(self) -> float | None:
+        """The data's sampling interval Δt."""
+        return self._labels.interval
+
+    @property
+    def B(self) -> xr.DataArray:
+        """B[i, j, k] multiplies x_j x_k in equation i, and is zero where j > k."""
+        return self._coefficient("B")
+
+    @property
+    def A(self) -> xr.DataArray:
+        """A[i, j] multiplies x_j in equation i. Like B, C and Q, it is the annual mean."""
+        return self._coefficient("A")
+
+    @property
+    def C(self) -> xr.DataArray:
+        """The constant term. For a LIM it is −A times the data's mean."""
+        return self._coefficient("C")
+
+    @property
+    def Q(self) -> xr.DataArray:
+        """The noise matrix: the forcing is √(2Q) times unit noise."""
+        return self._coefficient("Q")
+
+    @property
+    def Q0(self) -> xr.DataArray:
+        """Q in closed form, before any refinement or repair."""
+        return self._coefficient("Q0")
+
+    @property
+    def gamma(self) -> xr.DataArray:
+        """The noise's correlation time γ; zero for white noise."""
+        return self._coefficient("gamma")
+
+    @property
+    def info(self) -> xr.Dataset:
+        """Counts of samples and pairs, the condition number, growth rate and wall share."""
+        facts = {
+            name: self._tensor(partial(coefficients.fact, name), 0).assign_attrs(long_name=text)
+            for name, text in coefficients.FACTS.items()
+        }
+        return xr.Dataset(facts)
+
+    @property
+    def gamma_curve(self) -> xr.DataArray:
+        """The misfit at each γ that was tried; empty where γ was not selected."""
+        return self._map(coefficients.gamma_curve)
+
+    def to_netcdf(self, path: PathLike) -> None:
+        """Save to a NetCDF file, with the training data. The write is atomic.
+
+        Parameters
+        ----------
+        path : str or path-like
+            Read it back with :func:`open_model`.
+
+        Examples
+        --------
+        >>> model = en.datasets.oras5_indices().nlim.fit("white-lim")
+        >>> model.to_netcdf("model.nc")
+        >>> en.open_model("model.nc").A.equals(model.A)
+        True
+        """
+        self._write(path)
+
+    simulate = simulation.simulate
+    forecast = forecasting.forecast
+    correlations = statistics.correlations
+    distribution = statistics.distribution
+    wasserstein = statistics.wasserstein
+    seasonal_variance = statistics.seasonal_variance
+    seasonal_cycle = coefficients.seasonal_cycle
+    uncertainty = intervals.uncertainty
+    sampling_bands = intervals.sampling_bands
+    nonlinearity_test = intervals.nonlinearity_test
+    modes = dynamics.modes
+    fixed_points = dynamics.fixed_points
+    optimal_growth = dynamics.optimal_growth
+    drift = dynamics.drift
+    tau_test = assumptions.tau_test
+    spectra = assumptions.spectra
+    residuals = assumptions.residuals
+    asymmetry = extremes.asymmetry

@@ -1,0 +1,1 @@
+"""Making a model: by a fit with its options, or from numbers."""

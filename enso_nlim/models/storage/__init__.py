@@ -1,0 +1,1 @@
+"""Stored models, with one codec for each version of the format."""

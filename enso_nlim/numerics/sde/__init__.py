@@ -1,0 +1,1 @@
+"""What a model is: its terms, noise and wall, and exact linear theory."""

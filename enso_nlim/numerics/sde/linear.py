@@ -1,0 +1,97 @@
+"""Exact results for linear systems, and for the linearisation about the centre."""
+
+import math
+
+import numpy as np
+from scipy import linalg
+
+from ...errors import DivergenceError
+from .. import Array
+from .system import System
+
+
+def balancing_noise(A: Array, K: Array, gamma: float) -> Array:
+    """The Q that gives covariance K: the fluctuation-dissipation relation, white or coloured."""
+    loss = -(A @ K + K @ A.T)
+    if gamma == 0:
+        return loss / 2
+    # Sym(Q Bᵀ) = loss with B = (I − γA)⁻¹; multiplied through so that nothing is inverted.
+    inverse = np.eye(len(A)) - gamma * A
+    Q = linalg.solve_continuous_lyapunov(inverse, inverse @ loss @ inverse.T)
+    return (Q + Q.T) / 2
+
+
+def _stationary(system: System) -> tuple[Array, Array]:
+    """The covariance of z, and that of the forcing with z."""
+    if growth_rate(system) >= 0:
+        raise DivergenceError(
+            "the model is linear and unstable, so it has no stationary covariance: fit a longer "
+            "or detrended record"
+        )
+    A = system.jacobian()
+    cross = np.linalg.solve(np.eye(len(A)) - system.gamma * A, system.Q).T
+    K = linalg.solve_continuous_lyapunov(A, -(cross + cross.T))
+    return (K + K.T) / 2, cross
+
+
+def mean(system: System) -> Array:
+    """The stationary mean of z."""
+    return -np.linalg.solve(system.jacobian(), system.theta[:, 0, -1])
+
+
+def covariances(system: System, step: float, count: int) -> Array:
+    """Cov(z(t + k · step), z(t)) for k = 0, ..., count − 1."""
+    A, n = system.jacobian(), system.basis.n
+    K, cross = _stationary(system)
+    if system.gamma and count > 1:
+        A = np.block([[A, np.eye(n)], [np.zeros((n, n)), -np.eye(n) / system.gamma]])
+        K = np.vstack([K, cross])
+    out = [K]
+    if count > 1:
+        propagator = linalg.expm(A * step)
+        for _ in range(count - 1):
+            out.append(propagator @ out[-1])
+    return np.array(out)[:, :n]
+
+
+def propagator(system: System, duration: float, start: float = 0.0) -> Array:
+    """The map of small departures from the centre, from `start` to `start + duration`."""
+    if not system.basis.harmonics:
+        return linalg.expm(system.jacobian() * duration)
+    steps = max(1, math.ceil(48 * system.basis.harmonics * duration / system.basis.period))
+    dt, out = duration / steps, np.eye(system.basis.n)
+    for step in range(steps):
+        out = linalg.expm(system.jacobian(time=start + (step + 0.5) * dt) * dt) @ out
+    return out
+
+
+def exponents(system: System) -> tuple[Array, Array]:
+    """Eigenvalues and eigenvectors, least damped first; Floquet's for a seasonal system."""
+    if system.basis.harmonics:
+        multipliers, vectors = np.linalg.eig(propagator(system, system.basis.period))
+        values = np.log(multipliers.astype(complex) + 1e-300) / system.basis.period
+    else:
+        values, vectors = np.linalg.eig(system.jacobian())
+    order = np.lexsort((-values.imag, -values.real))
+    return values[order].astype(complex), vectors[:, order].astype(complex)
+
+
+def growth_rate(system: System) -> float:
+    """The largest growth rate of small departures from the centre."""
+    values = exponents(system)[0] if system.basis.harmonics else system.eigenvalues
+    return float(values.real.max())
+
+
+def logarithm(green: Array, lag: float) -> Array:
+    """The real A with exp(A · lag) = `green`, or an error where there is none."""
+    values = np.linalg.eigvals(green)
+    if np.any((values.real <= 0) & (np.abs(values.imag) <= 1e-9 * np.abs(values))):
+        raise ValueError(
+            "Nyquist problem: the propagator has a negative eigenvalue, so it has no real "
+            "logarithm. A mode turns half a cycle within the lag, or has decayed into the "
+            "sampling noise; use a shorter lag or fewer variables"
+        )
+    A = linalg.logm(green) / lag
+    if np.abs(A.imag).max() > 1e-8 * np.abs(A).max():
+        raise ValueError("Nyquist problem: the propagator's logarithm is complex; shorten the lag")
+    return A.real

@@ -1,0 +1,1 @@
+"""Runs of a system: the driver, the NumPy reference, and the compiled kernel."""

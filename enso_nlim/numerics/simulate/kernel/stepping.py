@@ -1,0 +1,247 @@
+"""The compiled time loop: Runge-Kutta steps of WIDTH members at once."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ... import Array
+from .generator import fill
+from .vectors import WIDTH, any_above, inlined, kernel, load, splat, store
+
+_PAIRS_AHEAD = 32
+BUNDLE = 4
+"""Equations that share each feature's load, and hide each other's latency."""
+
+
+@inlined
+def _vectors(rows: int) -> Array:
+    """Zeroed (rows, WIDTH) storage that starts on a cache line."""
+    raw = np.zeros(rows * WIDTH + 8)
+    skip = (8 - np.int64(raw.ctypes.data) // 8 % 8) % 8
+    return raw[skip : skip + rows * WIDTH].reshape(rows, WIDTH)
+
+
+@inlined
+def _draw(z: Array, rows: int, key: Any, lanes: Array, position: int) -> None:
+    """Write `rows` pairs of normals for each lane. A stream that all share is drawn once."""
+    shared = lanes[1, 1] > 0
+    stride = WIDTH if shared else 1
+    fill(z, (rows + stride - 1) // stride, key, lanes, position, stride)
+    for row in range(rows - 1 if shared else -1, -1, -1):
+        for half in range(2):
+            store(z[half], row, splat(z[half, row // WIDTH, row % WIDTH]))
+
+
+@inlined
+def _plane(c: Array, u: Any, v: Any, f: Any, g: Any) -> tuple[Any, Any]:
+    """The slopes of two variables, whose rows of c multiply u², uv, v², u, v and 1."""
+    return (
+        (c[0, 0] * u + (c[1, 0] * v + c[3, 0])) * u + ((c[2, 0] * v + c[4, 0]) * v + (f + c[5, 0])),
+        (c[0, 1] * u + (c[1, 1] * v + c[3, 1])) * u + ((c[2, 1] * v + c[4, 1]) * v + (g + c[5, 1])),
+    )
+
+
+@inlined
+def _step_two(x: Array, force: Array, theta: Array, dt: float) -> None:
+    """A Runge-Kutta step of two variables, which fit in the registers."""
+    u, v, f, g = load(x, 0), load(x, 1), load(force, 0), load(force, 1)
+    u1, v1 = _plane(theta, u, v, f, g)
+    u2, v2 = _plane(theta, u + dt / 2 * u1, v + dt / 2 * v1, f, g)
+    u3, v3 = _plane(theta, u + dt / 2 * u2, v + dt / 2 * v2, f, g)
+    u4, v4 = _plane(theta, u + dt * u3, v + dt * v3, f, g)
+    store(x, 0, u + dt / 6 * (u1 + 2 * (u2 + u3) + u4))
+    store(x, 1, v + dt / 6 * (v1 + 2 * (v2 + v3) + v4))
+
+
+@inlined
+def _step(
+    x: Array,
+    force: Array,
+    theta: Array,
+    row_ends: Array,
+    columns: Array,
+    factors: Array,
+    dt: float,
+    phi: Array,
+    slope: Array,
+    total: Array,
+) -> None:
+    """A Runge-Kutta step of any number of variables. The last three arrays are scratch."""
+    quadratic = factors.shape[1]
+    for i in range(len(x)):
+        store(phi, quadratic + i, load(x, i))
+        store(total, i, load(x, i))
+    for stage in range(4):
+        for pair in range(quadratic):
+            left = load(phi, quadratic + factors[0, pair])
+            store(phi, pair, left * load(phi, quadratic + factors[1, pair]))
+        for bundle in range(len(row_ends) - 1):
+            i = BUNDLE * bundle
+            a, b, c, d = load(force, i), load(force, i + 1), load(force, i + 2), load(force, i + 3)
+            for entry in range(row_ends[bundle], row_ends[bundle + 1]):
+                feature = load(phi, columns[entry])
+                a, b = a + theta[entry, 0] * feature, b + theta[entry, 1] * feature
+                c, d = c + theta[entry, 2] * feature, d + theta[entry, 3] * feature
+            store(slope, i, a)
+            store(slope, i + 1, b)
+            store(slope, i + 2, c)
+            store(slope, i + 3, d)
+        share = dt / 6 if stage == 0 or stage == 3 else dt / 3
+        stride = dt if stage == 2 else dt / 2
+        for i in range(len(x)):
+            store(total, i, load(total, i) + share * load(slope, i))
+            store(phi, quadratic + i, load(x, i) + stride * load(slope, i))
+    for i in range(len(x)):
+        store(x, i, load(total, i))
+
+
+@inlined
+def _season(
+    angle: float, damping: Array, coefficients: Array, amplitude: Array, waves: Array, out: Array
+) -> None:
+    """The drift's coefficients, then the noise's gains, over the step centred on `angle`."""
+    turn, wave = complex(math.cos(angle), math.sin(angle)), 1 + 0j
+    for m in range(len(damping)):
+        wave *= turn
+        waves[2 * m + 1], waves[2 * m + 2] = damping[m] * wave.real, damping[m] * wave.imag
+    size = coefficients.shape[1]
+    for entry in range(size):
+        out[entry] = coefficients[0, entry]
+    for m in range(1, len(waves)):
+        for entry in range(size):
+            out[entry] += waves[m] * coefficients[m, entry]
+    for i in range(len(amplitude)):
+        level = 0.0
+        for m in range(len(waves)):
+            level += amplitude[i, m] * waves[m]
+        out[size + i] = math.exp(0.5 * level)
+
+
+@inlined
+def _pulled_back(distance: float, radius: float, steepness: float, strength: float) -> float:
+    """Solve d (1 + strength · w(d − radius)) = distance: an implicit step, as w is stiff."""
+    low, high = radius, min(distance, radius + 600 / steepness)
+    for _ in range(24):
+        middle = 0.5 * (low + high)
+        depth = middle - radius
+        if middle * (1 + strength * math.exp(steepness * depth - 1 / depth)) > distance:
+            high = middle
+        else:
+            low = middle
+    return low
+
+
+@kernel
+def advance(
+    state: Array,
+    color: Array,
+    beyond: Array,
+    out: Array,
+    groups: Array,
+    start: Array,
+    streams: Array,
+    clock: tuple[int, int, int, int, float],
+    drift: tuple[Array, Array, Array, Array, float],
+    noise: tuple[Array, Array, Array, Any, bool],
+    wall: tuple[Array, Array, float, float, float],
+    units: tuple[Array, Array],
+) -> None:
+    """Step members groups[g]:groups[g + 1] together, for each g, and write samples to `out`.
+
+    `state`, `color` (the noise state) and `beyond` (steps spent past the wall) are updated.
+    """
+    done, skip, every, cycle, dt = clock
+    coefficients, row_ends, columns, factors, omega = drift
+    mix, amplitude, weights, key, mirror = noise
+    wall_center, wall_weight, radius, steepness, wall_rate = wall
+    center, scale = units
+    n, quadratic, pairs = state.shape[1], factors.shape[1], (state.shape[1] + 1) // 2
+    bundles, end = len(row_ends) - 1, done + skip + every * out.shape[1]
+    ahead = max(1, min(_PAIRS_AHEAD // pairs, end - done))
+    x, v, total, phi = _vectors(n), _vectors(n), _vectors(n), _vectors(quadratic + n + 1)
+    force, slope = _vectors(BUNDLE * bundles), _vectors(BUNDLE * bundles)
+    z, reach, sign = _vectors(2 * pairs * ahead), _vectors(1), _vectors(1)
+    halves, sources = z.reshape(2, pairs * ahead, WIDTH), np.empty((2, WIDTH), np.uint64)
+    waves, size = np.ones(len(coefficients)), coefficients.shape[1]
+    now = np.ones(size + n)
+    for entry in range(size):
+        now[entry] = coefficients[0, entry]
+    theta, gain = now[:size].reshape(len(columns), BUNDLE), now[size:]
+    # Where a year is whole steps, each step's season serves every year and every like group.
+    year, known_for = np.empty((max(cycle, 1), size + n)), np.full(max(cycle, 1), np.nan)
+    damping = np.empty(len(waves) // 2)
+    for m in range(len(damping)):
+        damping[m] = math.sin((m + 1) * omega * dt / 2) / ((m + 1) * omega * dt / 2)
+    store(phi, quadratic + n, splat(1.0))
+    for lane in range(WIDTH):
+        sign[0, lane] = -1.0 if mirror and lane % 2 else 1.0
+    decay, kick, old_weight, new_weight = weights[0], weights[1], weights[2], weights[3]
+
+    for group in range(len(groups) - 1):
+        first, lanes = groups[group], groups[group + 1] - groups[group]
+        for i in range(n):
+            for lane in range(WIDTH):
+                member = first + min(lane, lanes - 1)
+                x[i, lane], v[i, lane] = state[member, i], color[member, i]
+        shared = True
+        for lane in range(WIDTH):
+            sources[0, lane] = streams[first + min(lane, lanes - 1)]
+            shared &= sources[0, lane] == sources[0, 0]
+        for lane in range(WIDTH):
+            sources[1, lane] = lane * shared
+        slot, wait, sample, day = ahead, skip + every, 0, done % len(year)
+        for step in range(done, end):
+            if len(waves) > 1:
+                if cycle == 0 or known_for[day] != start[first]:
+                    angle = omega * (start[first] + ((day if cycle else step) + 0.5) * dt)
+                    _season(angle, damping, coefficients, amplitude, waves, year[day])
+                    known_for[day] = start[first]
+                for entry in range(len(now)):
+                    now[entry] = year[day, entry]
+                day = day + 1 if day + 1 < cycle else 0
+
+            if slot == ahead:
+                slot = 0
+                if kick > 0:
+                    _draw(halves, pairs * min(ahead, end - step), key, sources, step * pairs)
+            for i in range(n):
+                shock = splat(0.0)
+                for j in range(i + 1):
+                    normal = load(z, pairs * ((j & 1) * ahead + slot) + (j >> 1))
+                    shock = shock + mix[i, j] * normal
+                old = load(v, i)
+                new = decay * old + kick * gain[i] * load(sign, 0) * shock
+                store(v, i, new)
+                store(force, i, old_weight * old + new_weight * new)
+            slot += 1
+
+            if n == 2:
+                _step_two(x, force, theta, dt)
+            else:
+                _step(x, force, theta, row_ends, columns, factors, dt, phi, slope, total)
+
+            squared = splat(0.0)
+            for i in range(n):
+                offset = wall_weight[i] * (load(x, i) - wall_center[i])
+                squared = squared + offset * offset
+            if any_above(squared, splat(radius * radius)):
+                store(reach, 0, squared)
+                for lane in range(WIDTH):
+                    distance = math.sqrt(reach[0, lane])
+                    if lane < lanes and radius < distance < np.inf:
+                        beyond[first + lane] += step >= done + skip
+                        pull = _pulled_back(distance, radius, steepness, wall_rate * dt) / distance
+                        for i in range(n):
+                            x[i, lane] = wall_center[i] + pull * (x[i, lane] - wall_center[i])
+
+            wait -= 1
+            if wait == 0:
+                for lane in range(lanes):
+                    for i in range(n):
+                        out[first + lane, sample, i] = x[i, lane] * scale[i] + center[i]
+                wait, sample = every, sample + 1
+
+        for lane in range(lanes):
+            for i in range(n):
+                state[first + lane, i], color[first + lane, i] = x[i, lane], v[i, lane]

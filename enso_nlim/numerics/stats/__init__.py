@@ -1,0 +1,1 @@
+"""Distances, resampling, cross-validation and tests."""

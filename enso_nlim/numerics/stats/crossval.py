@@ -1,0 +1,114 @@
+"""The forecast error of a recipe, by blocked cross-validation."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ...errors import DivergenceError
+from .. import Array
+from ..fit import checks
+from ..fit.estimate import Problem, Recipe
+from ..fit.moments import Moments, Stencil, measure
+from ..fit.record import Record
+from ..fit.restriction import touches_constant
+from ..sde.system import Barrier, System
+from ..simulate import prediction
+
+FOLDS, PARTS, MOST_STARTS = 6, 2, 500
+
+
+class CrossValidation:
+    """Each block of time is forecast by a fit that has seen neither it nor its verification."""
+
+    def __init__(self, record: Record, wall: Barrier | None, leads: int, scored: Array) -> None:
+        self.wall, self.leads, self.scored = wall, leads, scored
+        self.record, self.z = record, record.standardized()
+        length = record.values.shape[1]
+        if length < 6 * leads:
+            raise ValueError(
+                f"too few samples to cross-validate: {length}, and at least {6 * leads} are needed"
+            )
+        self.whole: dict[Stencil, Moments] = {}
+        self.folds: list[tuple[Record, Array, dict[Stencil, Moments]]] = []
+        for block in np.array_split(np.arange(length), FOLDS):
+            values = record.values.copy()
+            values[:, max(0, block[0] - leads // 3) : block[-1] + leads + 1] = np.nan
+            count = int((~np.isnan(values).any(axis=2)).sum())
+            starts = np.argwhere(~np.isnan(self.z[:, block, 0])) + [0, block[0]]
+            if len(starts):  # Evenly spread, with a stride that visits every season.
+                picks = np.arange(MOST_STARTS) * 0.6180339887 % 1 * len(starts)
+                starts = (
+                    starts if len(starts) <= len(picks) else starts[np.unique(picks.astype(int))]
+                )
+                self.folds.append((replace(record, values=values, count=count), starts, {}))
+
+    def squares(self, recipe: Recipe) -> Array | None:
+        """The squares of the errors and of the truth, as (2, part, lead, scored variable).
+
+        None if the recipe fails in a fold.
+        """
+        try:
+            sums = np.concatenate([self._fold(recipe, *fold) for fold in self.folds], axis=1)
+        except (ValueError, DivergenceError, np.linalg.LinAlgError):
+            return None
+        return sums[..., self.scored]
+
+    def _balanced(self, system: System, stencil: Stencil) -> System:
+        """Take the constant terms from the whole record, as a LIM takes its mean.
+
+        Anomalies sum to zero, so a constant that is fitted without a block errs against that
+        block. That would count against every quadratic model.
+        """
+        whole = self.whole[stencil] = self.whole.get(stencil) or measure(stencil, self.record)
+        left, right = whole.equations(system.gamma)
+        theta, constants = (
+            system.theta.copy(),
+            slice(stencil.basis.terms - 1, None, stencil.basis.terms),
+        )
+        unmet = (right - theta.reshape(len(theta), -1) @ left)[:, constants]
+        theta[:, :, -1] += np.linalg.solve(left[constants, constants].T, unmet.T).T
+        return replace(system, theta=theta)
+
+    def _fold(
+        self, recipe: Recipe, training: Record, starts: Array, known: dict[Stencil, Moments]
+    ) -> Array:
+        problem = Problem(training, recipe, self.wall if recipe.quadratic else None)
+        problem.moments = known[problem.stencil] = known.get(problem.stencil) or problem.moments
+        checks.require_samples(problem.moments, problem.solver)
+        system, dt = problem.closed_form(recipe.gamma or 0.0, False)[0], training.interval
+        if recipe.quadratic and not touches_constant(recipe.relations):
+            system = self._balanced(system, problem.stencil)
+        if system.rate * dt > 20:
+            raise DivergenceError
+        # Each start gets its own short series, so that any member and time can be forecast at once.
+        steps = starts[:, 1:] + np.arange(-prediction.HISTORY, self.leads + 1)
+        inside = (steps >= 0) & (steps < self.z.shape[1])
+        z = np.where(inside[..., None], self.z[starts[:, :1], steps * inside], np.nan)
+        now = np.arange(len(starts)) * steps.shape[1] + prediction.HISTORY
+        time = training.start + dt * steps.ravel()
+        at = prediction.starts(system, z.reshape(-1, training.n), time, now, dt)
+        truth = z[:, prediction.HISTORY + 1 :]
+        # Only wild candidates would need more members, and they lose anyway.
+        miss = prediction.mean(system, at, dt, self.leads, recipe.seed, math.inf) - truth
+        squares = np.square([miss, truth])[:, np.argsort(starts[:, 1], kind="stable")]
+        return np.stack([np.nansum(part, 1) for part in np.array_split(squares, PARTS, 1)], 1)
+
+
+def relative_error(squares: Array | None) -> float:
+    """The mean squared error, relative to that of forecasting the mean state."""
+    if squares is None:
+        return math.inf
+    error, reference = squares.sum(axis=(1, 2))
+    return float(np.mean(error / reference))
+
+
+def gain(holder: Array, rival: Array) -> tuple[float, float]:
+    """By how much `rival` errs less, and the standard error of that.
+
+    Each lead counts by its relative change. Variables add, so that those which a change leaves
+    alone do not dilute it.
+    """
+    typical = holder[0].mean(axis=0)
+    gains = ((holder[0] - rival[0]) / np.where(typical > 0, typical, 1)).mean(axis=1).sum(axis=1)
+    return float(gains.mean()), float(gains.std(ddof=1) / np.sqrt(len(gains)))

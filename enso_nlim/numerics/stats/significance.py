@@ -1,0 +1,64 @@
+"""A test of B = 0 against records simulated from the fitted LIM."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .. import Array
+from ..fit import checks, moments
+from ..fit.estimate import Problem, Recipe
+from ..fit.record import Record, describe
+from ..fit.solve import Solver
+from ..sde.system import System
+from ..simulate import driver, long_runs
+
+_VALUES_AT_ONCE = 20_000_000
+
+
+def look_alikes(system: System, record: Record, count: int, seed: int) -> Iterator[Array]:
+    """Standardised runs with the record's shape, seasons and gaps."""
+    members, length, _ = record.values.shape
+    every = driver.substeps(system, record.interval)
+    dt, gaps = record.interval / every, np.isnan(record.values).any(axis=2)
+    batch = max(1, _VALUES_AT_ONCE // record.values.size)
+    for first in range(0, count, batch):
+        streams = (
+            np.arange(first * members, min(first + batch, count) * members) + long_runs.MEMBERS
+        )
+        start = record.start - record.interval
+        ensemble, skip = driver.spun_up(system, streams, seed, dt, None, start)
+        runs = driver.run(system, ensemble, dt, every, length, skip=skip)[0]
+        runs = runs.reshape(-1, *record.values.shape)
+        runs[:, gaps] = np.nan
+        yield from runs
+
+
+class QuadraticSignal:
+    """The share of the innovations that B explains, times the number of pairs.
+
+    It is a score statistic: the linear fit's unmet moment equations, weighted so that neither
+    units nor offsets matter.
+    """
+
+    def __init__(self, record: Record, recipe: Recipe) -> None:
+        problem = Problem(record, recipe)
+        checks.require_samples(problem.moments, Solver(problem.basis, True))
+        self.record, self.stencil, self.gamma = record, problem.stencil, recipe.gamma or 0.0
+
+    def __call__(self, record: Record) -> float:
+        basis, measured = self.stencil.basis, moments.measure(self.stencil, record)
+        left, right = measured.equations(self.gamma)
+        own = np.flatnonzero(np.arange(basis.size) % basis.terms >= len(basis.pairs))
+        theta = np.zeros((basis.n, basis.size))
+        theta[:, own] = np.linalg.solve(left[np.ix_(own, own)].T, right[:, own].T).T
+        unmet = right - theta @ left
+        mixture = self.stencil.mixture(theta, self.stencil.weight(self.gamma))
+        explained = unmet @ np.linalg.solve(measured.means["psi"], unmet.T)
+        innovations = mixture @ measured.products @ mixture.T
+        return measured.count * float(np.trace(np.linalg.solve(innovations, explained)))
+
+    def under(self, lim: System, count: int, seed: int) -> Array:
+        """The statistic in `count` records of a LIM."""
+        like, names = self.record, [str(i) for i in range(self.record.n)]
+        runs = look_alikes(lim, like, count, seed)
+        return np.array([self(describe(run, like.interval, like.start, names)) for run in runs])

@@ -1,0 +1,1 @@
+"""Trends, climatologies and scales: learned, applied and undone."""

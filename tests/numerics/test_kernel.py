@@ -1,0 +1,70 @@
+"""The compiled kernel against the NumPy reference, and its disk cache."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numba.core import caching
+from support import lenient
+
+import enso_nlim as en
+from enso_nlim.numerics.simulate.kernel import vectors
+
+
+@lenient
+@pytest.mark.parametrize("n", [1, 2, 3, 5])
+@pytest.mark.parametrize("options", [{}, {"gamma": 0.05, "seasonal": 2}])
+def test_the_kernel_is_the_reference_on_the_same_noise(n, options, monkeypatch):
+    data = en.datasets.oras5_indices(modes=True).to_dataarray()[:n]
+    kind = "colored-nlim" if options else "white-nlim"
+    model = data.nlim.fit(kind, wall=1.5, refine=False, shrink=0.1, **options)
+
+    def results():
+        run = model.simulate(3, members=11, seed=0, spinup=1)
+        return run, run.attrs["wall_share"], model.forecast(data[:, :14], leads=2, members=3)
+
+    fast = results()
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
+    for ours, plain in zip(fast, results(), strict=True):
+        np.testing.assert_allclose(ours, plain, rtol=1e-6, atol=1e-6)
+    assert fast[1] > 0
+
+
+def test_a_fit_without_jit(models):
+    code = (
+        "import enso_nlim as en\n"
+        "x = en.preprocess(en.datasets.oras5_indices().sel(time=slice('1979', '2021')))\n"
+        "print(x.nlim.fit('white-nlim').simulate(1, seed=0).values[0, -1, 0])"
+    )
+    found = subprocess.check_output(
+        [sys.executable, "-c", code], env=os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    )
+    assert float(found) == pytest.approx(models["white-nlim"].simulate(1, seed=0).values[0, -1, 0])
+
+
+def doubled(x):
+    return 2 * x
+
+
+def test_the_cache_follows_the_code_and_survives_damage(monkeypatch):
+    def hits():
+        function = vectors.kernel(doubled)
+        assert function(2) == 4
+        return sum(function.stats.cache_hits.values())
+
+    monkeypatch.setattr(caching.config, "CACHE_DIR", str(Path("numba").absolute()))
+    assert [hits(), hits()] == [0, 1]
+    monkeypatch.setattr(vectors, "__version__", "another")
+    assert [hits(), hits()] == [0, 1]
+    next(Path("numba").rglob("*.nbi")).write_bytes(b"")
+    assert [hits(), hits()] == [0, 1]
+
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(vectors, "__version__", "a third")
+    monkeypatch.setattr(caching.IndexDataCacheFile, "_open_for_write", full)
+    assert [hits(), hits()] == [0, 0]
