@@ -15,6 +15,7 @@ from .errors import DivergenceError, DownloadError, NlimWarning
 from .models.forecast.exchange import to_climpred
 from .models.forecast.hindcasts import hindcast
 from .models.forecast.scores import skill
+from .models.making.fitting import fit
 from .models.making.wall import Wall
 from .models.model import Model
 from .models.modelset import ModelSet
@@ -49,6 +50,7 @@ __all__ = [
     "datasets",
     "detrend",
     "enso_indices",
+    "fit",
     "hindcast",
     "isotherm_depth",
     "open_fields",

@@ -49,7 +49,7 @@ def uncentred(x, interval):
     left, right = problem.moments.equations(GAMMA)
     u, s, vt = np.linalg.svd(left)
     for name, kept in (("forward, uncentred", len(s)), ("forward, uncentred, truncated", -1)):
-        B, A, _ = problem.basis.split(right @ vt[:kept].T / s[:kept] @ u[:, :kept].T)
+        B, A, _ = problem.terms.split(right @ vt[:kept].T / s[:kept] @ u[:, :kept].T)
         yield {"fit": name} | summary(B, A) | {"condition number": s[0] / s[:kept][-1]}
 
 

@@ -35,6 +35,9 @@ def run(blocks):
     return names
 
 
+pytestmark = pytest.mark.slow
+
+
 @pytest.mark.parametrize("page", sorted(EXAMPLES.keys() - {"oras5", "your-own-data"}))
 def test_examples_run(page):
     """Only the CMIP6 and CESM examples warn, as their page says."""

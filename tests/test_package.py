@@ -2,6 +2,7 @@ import ast
 import inspect
 import subprocess
 import sys
+import typing
 
 import pytest
 from support import ROOT
@@ -60,3 +61,11 @@ def test_importing_is_light():
 def test_public_functions_have_an_example(module):
     functions = [f for name in module.__all__ if inspect.isfunction(f := getattr(module, name))]
     assert functions and all(">>>" in f.__doc__ for f in functions)
+
+
+def test_no_public_function_returns_any():
+    owners = (en, en.plots, en.datasets, en.oras5, en.Model, en.ModelSet, en.Preprocessor)
+    members = [(k, v) for owner in owners for k, v in inspect.getmembers(owner) if k[0] != "_"]
+    functions = {k: getattr(v, "fget", v) for k, v in members}
+    returned = {k: getattr(f, "__annotations__", {}).get("return") for k, f in functions.items()}
+    assert returned["fit"] and not [k for k, kind in returned.items() if kind is typing.Any]

@@ -2,7 +2,10 @@ import subprocess
 import sys
 
 import pandas as pd
+import pytest
 from support import ROOT
+
+pytestmark = pytest.mark.slow
 
 
 def quick(recipe, table):

@@ -5,6 +5,7 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from ..errors import DownloadError
@@ -53,6 +54,8 @@ def _locked(path: Path) -> Iterator[None]:
     with ExitStack() as stack:
         # NFS and Lustre may have no locks, and a colleague's lock file may not be ours to open.
         with suppress(OSError, NotImplementedError):
+            with TemporaryDirectory(prefix=".", dir=path.parent) as own, FileLock(f"{own}/lock", 0):
+                pass  # Without locks, an older filelock would wait for the real one for ever.
             stack.enter_context(FileLock(path.with_name(f".{path.name}.lock")))
         yield
 

@@ -14,7 +14,7 @@ from .fitted import STATE_DIMS, Fit, Fitted
 
 
 def _drift_part(index: int, fit: Fit) -> Array:
-    return fit.system.basis.split(fit.estimate.theta[:, 0])[index]
+    return fit.system.terms.split(fit.estimate.theta[:, 0])[index]
 
 
 def noise_in_data_units(fit: Fit, Q: Array) -> Array:
@@ -25,14 +25,14 @@ TENSORS: dict[str, tuple[Callable[[Fit], Any], int, str, int]] = {
     "B": (partial(_drift_part, 0), 3, "quadratic drift", -1),
     "A": (partial(_drift_part, 1), 2, "linear drift", -1),
     "C": (partial(_drift_part, 2), 1, "constant drift", -1),
-    "Q": (lambda fit: noise_in_data_units(fit, fit.system.Q), 2, "noise matrix", -1),
+    "Q": (lambda fit: noise_in_data_units(fit, fit.system.noise.Q), 2, "noise matrix", -1),
     "Q0": (
         lambda fit: noise_in_data_units(fit, fit.estimate.Q0),
         2,
         "closed-form noise matrix",
         -1,
     ),
-    "gamma": (lambda fit: fit.system.gamma, 0, "noise correlation time", 1),
+    "gamma": (lambda fit: fit.system.noise.gamma, 0, "noise correlation time", 1),
 }
 """Each tensor's getter, rank, description and power of the time unit."""
 
@@ -54,7 +54,7 @@ def fact(name: str, fit: Fit) -> float:
 
 def as_dataset(fit: Fit, theta: Array, Q: Array, dim: str) -> xr.Dataset:
     """B, A, C and Q along `dim`, from Θ (dim, n, terms) and Q in the data's units."""
-    arrays = zip("BACQ", (*fit.system.basis.split(theta), Q), strict=True)
+    arrays = zip("BACQ", (*fit.system.terms.split(theta), Q), strict=True)
     variables = {name: ((dim, *STATE_DIMS[: a.ndim - 1]), a) for name, a in arrays}
     return xr.Dataset(variables, fit.labels.coords(3), {"time_unit": fit.labels.time_unit})
 
@@ -95,10 +95,10 @@ def seasonal_cycle(self: Fitted, *, points: int = 12) -> xr.Dataset:
 
     def one(fit: Fit) -> xr.Dataset:
         system = fit.system
-        time = phase * system.basis.period
-        theta = np.einsum("wt,nwp->tnp", system.basis.cycle(time), fit.estimate.theta)
+        time = phase * system.terms.period
+        theta = np.einsum("wt,nwp->tnp", system.terms.cycle(time), fit.estimate.theta)
         gain = system.noise_scale(time).T
-        Q = noise_in_data_units(fit, system.Q) * gain[:, :, None] * gain[:, None, :]
+        Q = noise_in_data_units(fit, system.noise.Q) * gain[:, :, None] * gain[:, None, :]
         month = 1 + np.arange(points) * 12 / points
         return as_dataset(fit, theta, Q, "month").assign_coords(month=month)
 

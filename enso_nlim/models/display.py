@@ -7,9 +7,10 @@ import xarray as xr
 
 from ..numerics.sde.terms import Monomial
 from .coefficients import noise_in_data_units
-from .fitted import KINDS, Failure, Fit, Labels
+from .fitted import Failure, Fit, Labels
 
 _MOST_VARIABLES, _MOST_TERMS = 12, 16
+_POWERS = ("", "", *"²³⁴⁵⁶⁷⁸⁹")
 # Only inherited and translucent colours, so that any notebook theme shows it well.
 _BOX = "border-left:3px solid rgba(128,128,128,.6);padding:.1em .8em;margin:.6em 0;line-height:1.5"
 _CODE = "font-family:monospace;white-space:pre-wrap;padding-left:4em;text-indent:-3em"
@@ -20,23 +21,22 @@ def _number(value: float) -> str:
 
 
 def _product(names: tuple[str, ...], monomial: Monomial) -> str:
-    if len(monomial) == 2 and monomial[0] == monomial[1]:
-        return f" {names[monomial[0]]}²"
-    return " " + "·".join(names[j] for j in monomial) if monomial else ""
+    text = "·".join(names[j] + _POWERS[monomial.count(j)] for j in dict.fromkeys(monomial))
+    return text and f" {text}"
 
 
 def _equations(fit: Fit) -> list[str]:
-    names, basis, lines = fit.labels.variables, fit.system.basis, []
-    pairs = len(basis.pairs)
-    order = [*range(pairs, basis.terms - 1), *range(pairs), basis.terms - 1]
-    sizes = np.array([fit.system.scale[list(monomial)].prod() for monomial in basis.monomials])
+    names, model, lines = fit.labels.variables, fit.system.terms, []
+    pairs = len(model.products)
+    order = [*range(pairs, model.count - 1), *range(pairs), model.count - 1]
+    sizes = np.array([fit.system.scale[list(monomial)].prod() for monomial in model.monomials])
     for name, row in list(zip(names, fit.estimate.theta[:, 0], strict=True))[:_MOST_VARIABLES]:
         effects = np.abs(row) * sizes
         used = [t for t in order if effects[t] > 1e-13 * effects.max()]  # The rest is rounding.
         terms = [
             ("- " if row[t] < 0 else "+ ")
             + _number(abs(row[t]))
-            + _product(names, basis.monomials[t])
+            + _product(names, model.monomials[t])
             for t in used[:_MOST_TERMS]
         ]
         terms += [f"+ ({len(used) - _MOST_TERMS} more terms)"] * (len(used) > _MOST_TERMS)
@@ -54,18 +54,18 @@ def _units(labels: Labels) -> str:
 def _details(fit: Fit) -> dict[str, str]:
     system, facts, recipe, unit = fit.system, fit.estimate.facts, fit.recipe, fit.labels.time_unit
     rows = {"variables": _units(fit.labels), "noise": "white"}
-    if system.gamma:
+    if system.noise.gamma:
         how = " (selected)" if fit.estimate.curve.size else ""
-        rows["noise"] = f"coloured, γ = {system.gamma:.3g} {unit}{how}"
-    if system.basis.n <= 4:
-        Q = noise_in_data_units(fit, system.Q)
+        rows["noise"] = f"coloured, γ = {system.noise.gamma:.3g} {unit}{how}"
+    if system.terms.n <= 4:
+        Q = noise_in_data_units(fit, system.noise.Q)
         matrix = "; ".join(" ".join(map(_number, row)) for row in Q)
         refined = facts.get("cost_of_Q", 0) < facts.get("cost_of_Q0", 0)
         rows["noise"] += f", Q = [{matrix}] per {unit}{' (refined)' * refined}"
-    if system.basis.harmonics:
+    if system.terms.harmonics:
         rate = facts["growth_rate"]
         rows["seasons"] = (
-            f"{system.basis.harmonics} harmonic(s); annual means shown; Floquet "
+            f"{system.terms.harmonics} harmonic(s); annual means shown; Floquet "
             f"{'stable' if rate < 0 else 'unstable'}, largest exponent {rate:.3g} per {unit}"
         )
     if system.wall:
@@ -90,8 +90,8 @@ def _details(fit: Fit) -> dict[str, str]:
         )
     if fit.record:
         rows["data"] = (
-            f"{facts['samples']} samples ({facts['missing']} missing), "
-            f"{facts['pairs']} lagged pairs, Δt = {fit.record.interval:.4g} {unit}, "
+            f"{facts['samples']:.0f} samples ({facts['missing']:.0f} missing), "
+            f"{facts['pairs']:.0f} lagged pairs, Δt = {fit.record.interval:.4g} {unit}, "
             f"condition number {facts['condition']:.3g}"
         )
     return rows
@@ -110,10 +110,10 @@ def _parts(
         heading = f"{title} batch ({sizes}), rates per {labels.time_unit}"
         return heading, [], [("variables", _units(labels)), ("fits", status)]
     fit: Fit = cells.item()
-    method = f"{fit.recipe.method} method" if fit.record else "given coefficients"
-    method += f", lag {fit.recipe.lag}" * (fit.recipe.method == "logm")
+    method = f"{fit.recipe.method.name} method" if fit.record else "given coefficients"
+    method += f", lag {fit.recipe.lag}" * (fit.recipe.method.general() is not fit.recipe.method)
     details = [*_details(fit).items(), *(("warning", note) for note in fit.estimate.notes)]
-    return f"{KINDS[fit.kind]} ({method}), rates per {labels.time_unit}", _equations(fit), details
+    return f"{fit.kind.title} ({method}), rates per {labels.time_unit}", _equations(fit), details
 
 
 def text(cells: xr.DataArray, title: str, labels: Labels) -> str:

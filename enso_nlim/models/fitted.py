@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -15,24 +15,36 @@ from ..numerics.sde.system import System
 from ..prepare.state import UNITS
 from ..prepare.timeaxis import in_unit, whole_months
 
+
+class Kind(NamedTuple):
+    """One of the paper's four models: two switches on the one equation."""
+
+    name: str
+    title: str
+    nonlinear: bool
+    colored: bool
+
+    @staticmethod
+    def of(nonlinear: bool, colored: bool) -> "Kind":
+        return list(KINDS.values())[2 * nonlinear + colored]
+
+
 KINDS = {
-    "white-lim": "White-LIM",
-    "colored-lim": "Colored-LIM",
-    "white-nlim": "White-nLIM",
-    "colored-nlim": "Colored-nLIM",
+    "white-lim": Kind("white-lim", "White-LIM", False, False),
+    "colored-lim": Kind("colored-lim", "Colored-LIM", False, True),
+    "white-nlim": Kind("white-nlim", "White-nLIM", True, False),
+    "colored-nlim": Kind("colored-nlim", "Colored-nLIM", True, True),
 }
+AUTO = Kind("auto", "auto", True, True)
+"""What a search may arrive at."""
 STATE_DIMS = ("variable", "variable_j", "variable_k")
 SOURCES = ["observed", "model"]
 Result = TypeVar("Result", xr.DataArray, xr.Dataset)
 
 
-def kind_name(quadratic: bool, colored: bool) -> str:
-    return f"{'colored' if colored else 'white'}-{'nlim' if quadratic else 'lim'}"
-
-
-def switches(kind: str) -> tuple[bool, bool]:
-    """Whether a kind is quadratic, and whether it is coloured."""
-    return kind.endswith("nlim"), kind.startswith("colored")
+def title(name: str) -> str:
+    """How a kind is written. The keys of a ModelSet may be any text."""
+    return KINDS[name].title if name in KINDS else name
 
 
 @dataclass(frozen=True)
@@ -90,8 +102,8 @@ class Fit:
         return self.estimate.system
 
     @property
-    def kind(self) -> str:
-        return kind_name(self.recipe.quadratic, self.system.gamma > 0)
+    def kind(self) -> Kind:
+        return Kind.of(self.recipe.nonlinear, self.recipe.colored)
 
     def observed(self, purpose: str) -> Record:
         """The training record."""
@@ -103,7 +115,7 @@ class Fit:
 
     def stationary(self, purpose: str) -> System:
         """The system, unless it is seasonal."""
-        if self.system.basis.harmonics:
+        if self.system.terms.harmonics:
             raise ValueError(
                 f"{purpose} has no meaning for a seasonal model: refit with seasonal=0"
             )

@@ -1,18 +1,20 @@
 """Model: one fitted system, or a batch of them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from ..errors import SelectionError
 from . import batch, coefficients, display
-from .fitted import KINDS, STATE_DIMS, Failure, Fit, Labels, Result
+from .fitted import STATE_DIMS, Failure, Fit, Labels, Result, title
 from .interface import Methods
 from .making import from_numbers
 from .making.wall import Wall, shown
-from .storage import format_1
+from .storage import files
 
 
 class Model(Methods):
@@ -49,7 +51,48 @@ class Model(Methods):
     _pool: tuple[str, ...]
     _parallel: bool
 
-    from_coefficients = classmethod(from_numbers.from_coefficients)  # type: ignore[var-annotated]
+    @classmethod
+    def from_coefficients(
+        cls,
+        *,
+        A: ArrayLike,
+        Q: ArrayLike,
+        B: ArrayLike | None = None,
+        C: ArrayLike | None = None,
+        gamma: float = 0.0,
+        wall: Wall | float | None = None,
+        variables: Sequence[str] | None = None,
+        time_unit: str | None = None,
+        interval: float | None = None,
+    ) -> "Model":
+        """A model with known coefficients. Labelled ones are matched by their labels.
+
+        Parameters
+        ----------
+        A, Q : array-like, n × n
+            Q must be symmetric and positive semi-definite. It is half of Penland's.
+        B : array-like, optional
+            n × n × n, or the paper's n × n(n + 1)/2. Entries with j > k are added to their twins.
+        C : array-like, optional
+        gamma : float
+            The noise's correlation time; zero for white noise.
+        wall : Wall or float, optional
+            None by default. A number is a radius about the origin.
+        variables : sequence of str, optional
+            By default A's labels, or x1, x2, ...
+        time_unit : str, optional
+        interval : float, optional
+            The default sampling interval of `simulate`.
+
+        Examples
+        --------
+        >>> model = en.Model.from_coefficients(A=[[-1.0]], Q=[[2.0]])
+        >>> model.distribution().variance.sel(source="model").round(9).item()
+        2.0
+        """
+        tensors = {"A": A, "Q": Q, "B": B, "C": C}
+        fit = from_numbers.build(tensors, gamma, wall, variables, time_unit, interval)
+        return cls(xr.DataArray(batch.boxed(fit)), fit.kind.name, fit.labels)
 
     @property
     def _labels(self) -> Labels:
@@ -57,7 +100,7 @@ class Model(Methods):
 
     @property
     def _title(self) -> str:
-        return KINDS.get(self._kind, self._kind)
+        return title(self._kind)
 
     def _computed(self) -> xr.DataArray:
         """The fits. Lazy ones are made once, and kept."""
@@ -76,7 +119,7 @@ class Model(Methods):
     def _seasonal(self) -> bool:
         """Whether any fit that has been made has seasons."""
         cells = () if self._cells.chunks is not None else self._cells.values.flat
-        return any(isinstance(cell, Fit) and cell.system.basis.harmonics for cell in cells)
+        return any(isinstance(cell, Fit) and cell.system.terms.harmonics for cell in cells)
 
     def _map(self, function: Callable[..., Result], data: xr.DataArray | None = None) -> Result:
         return batch.map_cells(self._computed(), function, data, self._parallel)
@@ -101,7 +144,7 @@ class Model(Methods):
     @property
     def kind(self) -> str:
         """One of the four kinds; 'auto' for a batch whose fits each chose their own."""
-        return self._kind if self.dims else self._fit("kind").kind
+        return self._kind if self.dims else self._fit("kind").kind.name
 
     @property
     def data(self) -> xr.DataArray:
@@ -117,10 +160,13 @@ class Model(Methods):
         return shown(barrier, self.variables) if barrier else None
 
     @property
-    def notes(self) -> Any:
+    def notes(self) -> tuple[str, ...] | xr.DataArray:
         """Every warning and repair of the fit: a tuple, or for a batch an array of lines."""
         if not self.dims:
             return tuple(self._fit("notes").estimate.notes)
+        return self._lines()
+
+    def _lines(self) -> xr.DataArray:
         return self._text(lambda c: "\n".join(c.estimate.notes) if isinstance(c, Fit) else "")
 
     @property
@@ -129,7 +175,7 @@ class Model(Methods):
         return self._text(lambda cell: cell.reason if isinstance(cell, Failure) else "")
 
     @property
-    def selection(self) -> Any:
+    def selection(self) -> pd.DataFrame:
         """A DataFrame of the candidates that cross-validation compared, the chosen one first.
 
         ``error`` is the mean squared forecast error over climatology's. ``gain`` is the relative
@@ -184,7 +230,7 @@ class Model(Methods):
         return Model(cells, self._kind, self._labels, data, self._pool)
 
     def _write(self, path: Any) -> None:
-        format_1.write({self._kind: self}, False, path)
+        files.write({self._kind: self}, False, path)
 
     def __repr__(self) -> str:
         return display.text(self._cells, self._title, self._labels)

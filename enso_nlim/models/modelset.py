@@ -1,7 +1,7 @@
 """ModelSet: several kinds of model of the same data."""
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 import xarray as xr
@@ -11,7 +11,7 @@ from . import batch, display
 from .fitted import Fit, Labels, Result
 from .interface import Methods
 from .model import Model
-from .storage import format_1
+from .storage import files
 
 
 class ModelSet(Methods, Mapping[str, Model]):
@@ -70,6 +70,16 @@ class ModelSet(Methods, Mapping[str, Model]):
         """The data that the models were fitted to."""
         return self._first.data
 
+    @property
+    def notes(self) -> xr.DataArray:
+        """Every warning and repair of each fit, as lines of text along ``kind``."""
+        return self._stacked([model._lines() for model in self.values()])
+
+    @property
+    def failure(self) -> xr.DataArray:
+        """Why each fit of a batch failed, along ``kind``; empty text where it did not."""
+        return self._stacked([model.failure for model in self.values()])
+
     def _stacked(self, items: list[Result]) -> Result:
         return batch.concat(items, "kind").assign_coords(kind=list(self))
 
@@ -80,7 +90,7 @@ class ModelSet(Methods, Mapping[str, Model]):
         return self._stacked([model._tensor(getter, rank) for model in self.values()])
 
     def _write(self, path: Any) -> None:
-        format_1.write(self._models, True, path)
+        files.write(self._models, True, path)
 
     def compute(self) -> "ModelSet":
         """Run the fits of lazy batches once; see :meth:`Model.compute`."""
@@ -90,14 +100,22 @@ class ModelSet(Methods, Mapping[str, Model]):
     def _seasonal(self) -> bool:
         return any(model._seasonal for model in self.values())
 
-    def sel(self, **labels: Any) -> Any:
+    @overload
+    def sel(self, *, kind: str, **labels: Any) -> Model: ...  # type: ignore[overload-overlap]
+    @overload
+    def sel(self, **labels: Any) -> "ModelSet": ...
+    def sel(self, **labels: Any) -> "Model | ModelSet":
         """Select by ``kind``, and from each batch by label. One kind gives a Model."""
         kinds = labels.pop("kind", list(self))
         if isinstance(kinds := getattr(kinds, "values", kinds), str) or not np.ndim(kinds):
             return self[str(kinds)].sel(**labels)
         return ModelSet({kind: self[kind].sel(**labels) for kind in several("kind", kinds)})
 
-    def isel(self, **positions: Any) -> Any:
+    @overload
+    def isel(self, *, kind: int, **positions: Any) -> Model: ...  # type: ignore[overload-overlap]
+    @overload
+    def isel(self, **positions: Any) -> "ModelSet": ...
+    def isel(self, **positions: Any) -> "Model | ModelSet":
         """Select by position along ``kind``, and from each batch. One kind gives a Model."""
         try:
             kinds = np.array(list(self), dtype=object)[positions.pop("kind", slice(None))]

@@ -69,7 +69,7 @@ class _Run:
         import dask
         import dask.array as da
 
-        n, sizes = self.system.basis.n, {} if chunks == "auto" else chunks
+        n, sizes = self.system.terms.n, {} if chunks == "auto" else chunks
         if not isinstance(sizes, Mapping) or sizes.keys() - {"member", "time"}:
             raise ValueError(
                 f"chunks must be 'auto' or sizes for 'member' and 'time', not {chunks}"
@@ -109,7 +109,7 @@ def _multiple(length: float, step: float) -> int | None:
 def _steps(system: System, interval: float, dt: float | None) -> int:
     if dt is None:
         # Samples that resolve the noise's memory would show the kinks between long steps.
-        return driver.substeps(system, interval * (3 if system.gamma > 2 * interval else 1))
+        return driver.substeps(system, interval * (3 if system.noise.gamma > 2 * interval else 1))
     if (every := _multiple(interval, positive("dt", dt))) is None:
         raise ValueError(f"interval ({interval:g}) must be a whole multiple of dt ({dt:g})")
     if dt * system.rate > 1:
@@ -227,16 +227,16 @@ def simulate(
             warn("initial is dated in another season than start, and start sets the season")
 
     def one(fit: Fit, own: xr.DataArray | None = None) -> xr.DataArray:
-        every, basis = _steps(fit.system, step, dt), fit.system.basis
+        every, terms = _steps(fit.system, step, dt), fit.system.terms
         state = None if own is None else _initial(own, members)
-        phase = np.zeros(1) if first is None or not basis.harmonics else first % basis.period
+        phase = np.zeros(1) if first is None or not terms.harmonics else first % terms.period
         if len(phase) not in (1, members):
             raise ValueError(f"initial has {len(phase)} dates, for {members} members")
         run = _Run(fit.system, step / every, every, key, spinup, state, np.resize(phase, members))
         elapsed = time + phase[0] if phase[0] and not np.ptp(phase) else time
         clock = ("time", elapsed, {"units": labels.time_unit, "long_name": ELAPSED})
         coords = {dim: np.arange(members), "time": clock if dates is None else dates}
-        attrs: dict[str, Any] = {"kind": fit.kind, "seed": key, "dt": run.dt}
+        attrs: dict[str, Any] = {"kind": fit.kind.name, "seed": key, "dt": run.dt}
         attrs |= {"preprocessing": labels.preprocessing} if labels.preprocessing else {}
         if chunks:
             values = run.lazily(members, samples, chunks)

@@ -36,7 +36,7 @@ def _portrait(ax: Axes, model: Model, names: list[str], color: str, seed: int) -
     if fit.record:
         data = fit.record.values.reshape(-1, fit.record.n)[:: 1 + fit.record.count // 3000]
         ax.plot(*data[:, plane].T, ".", color="black", ms=2, label="Observed")
-    if len(model.variables) == 2 and not fit.system.basis.harmonics:
+    if len(model.variables) == 2 and not fit.system.terms.harmonics:
         points = model.fixed_points()
         for state, stable in zip(points.state.values, points.stable.values, strict=True):
             fill, label = (style.SPARE[0], "stable") if stable else ("white", "unstable")

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator, MultipleLocator
 
 from ..data.times import Data
 from ..errors import one_of
-from ..models.fitted import KINDS
+from ..models import fitted
 from ..prepare.state import UNITS
 from ..prepare.timeaxis import time_of
 from . import style
@@ -43,7 +43,7 @@ def by_kind(score: xr.DataArray) -> list[tuple[str, xr.DataArray]]:
 
 
 def title(kind: str) -> str:
-    return style.text(KINDS.get(kind, kind))
+    return style.text(fitted.title(kind))
 
 
 def calendar_axis(ax: Axes, dates: np.ndarray) -> None:

@@ -13,7 +13,7 @@ from matplotlib.axis import Axis
 
 from ..data import units as spellings
 from ..errors import several, warn
-from ..models.fitted import KINDS, Labels
+from ..models.fitted import KINDS, Labels, title
 from ..models.model import Model
 from ..models.modelset import ModelSet
 
@@ -81,8 +81,8 @@ def entries(models: Models) -> list[tuple[Model, dict[str, Any]]]:
         warn("the models were fitted to different data, and 'Observed' is the first model's")
     out = []
     for index, (key, model) in enumerate(named.items()):
-        label = text(KINDS.get(key, key)).replace("_", " ", key.startswith("_"))
-        dashes = "--" if model.kind.startswith("white") else "-"
+        label = text(title(key)).replace("_", " ", key.startswith("_"))
+        dashes = "-" if KINDS[model.kind].colored else "--"
         color = COLORS.get(key, SPARE[index % len(SPARE)])
         out.append((model, {"color": color, "ls": dashes, "lw": 1.6, "label": label}))
     return out

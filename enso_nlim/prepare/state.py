@@ -90,14 +90,11 @@ def as_state(
     dim, data = times.time_dimension(data, time_dim), with_units(data)
     if empty := [d for d, size in data.sizes.items() if not size and d != dim]:
         raise ValueError(f"the data are empty along {empty[0]!r}: check the selection")
-    if isinstance(data, xr.Dataset):
-        if state_dim not in (None, "variable"):
-            raise ValueError("a Dataset's variables are the state; state_dim is for a DataArray")
-        data = in_order(data, dim)
-        refuse_field(data[series_of(data, dim)])
-        data = stack(data, dim)
-    refuse_field(data, state_dim)
-    array = in_order(data, dim)
+    if isinstance(data, xr.Dataset) and state_dim not in (None, "variable"):
+        raise ValueError("a Dataset's variables are the state; state_dim is for a DataArray")
+    data = in_order(data, dim)
+    refuse_field(data[series_of(data, dim)] if isinstance(data, xr.Dataset) else data, state_dim)
+    array = stack(data, dim) if isinstance(data, xr.Dataset) else data
     if array.dtype.kind not in "fiub":
         raise ValueError(f"the data must be real numbers, not {array.dtype}")
     others = [str(d) for d in array.dims if d != dim and d not in not_state]

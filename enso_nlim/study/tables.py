@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ..models.fitted import KINDS, switches
+from ..models.fitted import KINDS
 from ..models.model import Model
 from ..models.modelset import ModelSet
 from . import paper
@@ -20,7 +20,7 @@ def _distinct(symbol: str, n: int) -> Iterator[tuple[int, ...]]:
 
 
 def _symbols(model: Model) -> list[str]:
-    quadratic, colored = switches(model.kind)
+    *_, quadratic, colored = KINDS[model.kind]
     constant = quadratic or bool(model.C.any())
     return [*"B" * quadratic, "A", *"C" * constant, "Q", *["gamma"] * colored]
 
@@ -38,7 +38,7 @@ def coefficients(models: ModelSet, compare: bool, at_paper: ModelSet | None = No
                 columns["paper"] = np.array(paper.COEFFICIENTS[kind].get(symbol, absent))
             for index in _distinct(symbol, len(names)):
                 entry = f"{symbol}[{', '.join(names[i] for i in index)}]" if index else "γ"
-                row = {"model": KINDS[model.kind], "coefficient": entry}
+                row = {"model": KINDS[model.kind].title, "coefficient": entry}
                 row["unit"] = f"per {models.time_unit}" if index else models.time_unit
                 rows.append(row | {name: float(values[index]) for name, values in columns.items()})
     return pd.DataFrame(rows)
@@ -52,7 +52,7 @@ def wasserstein(models: ModelSet, compare: bool, seed: int) -> pd.DataFrame:
         bands = model.sampling_bands(seed=seed).wasserstein.values
         for (i, j), value in np.ndenumerate(distances.values):
             row = {
-                "model": KINDS[model.kind],
+                "model": KINDS[model.kind].title,
                 "variable": models.variables[i],
                 "p": j + 1,
                 "ours": value,

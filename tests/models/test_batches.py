@@ -27,6 +27,7 @@ def test_each_fit_equals_its_own_and_is_lazy(members):
     np.testing.assert_allclose(runs[1, 2], one.simulate(5, members=2, seed=0))
 
 
+@pytest.mark.slow
 @lenient
 def test_a_cluster_of_processes_gives_the_same_numbers(members):
     from distributed import Client, LocalCluster

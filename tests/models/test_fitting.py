@@ -170,3 +170,14 @@ def test_a_record_of_five_centuries(use_cftime):
     series = xr.DataArray(values, {"time": np.arange(6000) / 12}).rolling(time=9).mean()[8:]
     dates = series.assign_coords(time=time[8:])
     np.testing.assert_allclose(dates.nlim.fit("white-lim").A, series.nlim.fit("white-lim").A)
+
+
+def test_pandas_objects_and_arrays(enso, models):
+    frame, expected = enso.to_pandas(), models["white-nlim"]
+    assert_same_fit(en.fit(frame, "white-nlim"), expected)
+    assert_same_fit(en.fit(frame.reset_index(), "white-nlim"), expected)
+    assert_same_fit(en.fit(frame.values, "white-nlim", interval=1 / 12), expected)
+    assert en.fit(frame.sst, "white-lim").variables == ("sst",)
+    for data, options in ((frame.values, {}), (frame, {"interval": 2})):
+        with pytest.raises(ValueError, match="interval"):
+            en.fit(data, **options)

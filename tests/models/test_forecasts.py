@@ -54,7 +54,7 @@ def test_a_quadratic_mean_is_the_mean_of_a_large_ensemble(raw):
     difference = model.forecast(raw, init=starts) - model.forecast(
         raw, init=starts, members=10_000
     ).mean("member")
-    assert ((difference**2).mean(["init", "lead"]) ** 0.5 < 0.04 * model.data.std("time")).all()
+    assert ((difference**2).mean(["init", "lead"]) ** 0.5 < 0.025 * model.data.std("time")).all()
 
 
 def test_a_start_that_may_escape_gets_more_members():

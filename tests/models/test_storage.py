@@ -1,3 +1,4 @@
+import json
 from pathlib import Path
 
 import netCDF4
@@ -9,6 +10,7 @@ from support import EXAMPLE, ROOT, assert_same_fit, lenient
 
 import enso_nlim as en
 
+FORMAT_1 = json.loads((ROOT / "tests" / "stored" / "format_1_results.json").read_text())
 CALLS = {
     "simulate": {"duration": 5, "seed": 0},
     "uncertainty": {"samples": 20},
@@ -84,6 +86,29 @@ def test_a_file_of_format_1():
         np.isfinite(models.simulate(10, seed=0)).all()
         and models.uncertainty(samples=20).A.notnull().all()
     )
+
+
+@lenient
+@pytest.mark.parametrize("name", FORMAT_1)
+def test_each_kind_of_file_of_format_1_opens_whole(name):
+    """The files and the results are those of the release that wrote format 1."""
+    old = en.open_model(ROOT / "tests" / "stored" / f"format_1_{name}.nc")
+    for model in (old, reopened(old)):
+        found = {"simulate": model.simulate(1, seed=0).isel(time=-1)}
+        found |= {"uncertainty": model.uncertainty(samples=20).A} if name != "coefficients" else {}
+        for key, values in FORMAT_1[name].items():
+            np.testing.assert_allclose(found[key].fillna(0).values.ravel(), values, atol=1e-6)
+    assert repr(model) == repr(old)
+
+
+@lenient
+def test_another_tool_can_evaluate_a_stored_drift(raw):
+    model = (raw + 3).nlim.fit("white-nlim", constraints="recharge-oscillator")
+    model.to_netcdf("model.nc")
+    stored = xr.load_dataset("model.nc", group="model_0")
+    terms = (raw.to_dataarray("input") ** stored.power).prod("input")
+    drift = xr.dot(stored.coefficients.sel(wave="mean"), terms, dim="term")
+    np.testing.assert_allclose(drift.T, model.drift(raw), atol=1e-9)
 
 
 def test_newer_foreign_and_damaged_files(raw, models):

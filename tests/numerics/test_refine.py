@@ -1,7 +1,5 @@
 """The paper's minimisation over Q, against its definition and a general optimiser."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from scipy import optimize
@@ -13,7 +11,7 @@ from enso_nlim.numerics.simulate import long_runs
 @pytest.fixture(scope="module")
 def case(models):
     fit = models["colored-nlim"]._fit("a test")
-    system, z = replace(fit.system, Q=fit.estimate.Q0), fit.record.standardized()
+    system, z = fit.system.with_noise(Q=fit.estimate.Q0), fit.record.standardized()
     return system, z, long_runs.sampler(system, 1 / 12, 0, steps=3e5)
 
 
@@ -36,8 +34,8 @@ def test_the_search_measures_the_papers_cost_and_reaches_its_minimum(case):
 
     def of_factor(entries):
         L = np.array([[entries[0], 0], entries[1:]])
-        return cost(system, z, sampler(replace(system, Q=L @ L.T))[0])
+        return cost(system, z, sampler(system.with_noise(Q=L @ L.T))[0])
 
-    start = np.linalg.cholesky(found.system.Q)[np.tril_indices(2)]
+    start = np.linalg.cholesky(found.system.noise.Q)[np.tril_indices(2)]
     best = optimize.minimize(of_factor, start, method="Nelder-Mead", options={"maxfev": 60})
     assert found.cost < 1.02 * best.fun

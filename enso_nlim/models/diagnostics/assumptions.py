@@ -9,8 +9,7 @@ import xarray as xr
 from ...errors import several, whole
 from ...numerics import Array
 from ...numerics.fit import innovations
-from ...numerics.fit.moments import Stencil
-from ...numerics.sde import linear, noise
+from ...numerics.sde import linear
 from ...numerics.simulate import long_runs
 from ..fitted import SOURCES, STATE_DIMS, Fit, Fitted
 from .statistics import beside_observed, columns, long_run
@@ -158,24 +157,22 @@ def residuals(self: Fitted, *, lags: int = 12) -> xr.Dataset:
 
     def one(fit: Fit) -> xr.Dataset:
         system, record = fit.system, fit.observed("a residual")
-        method = "forward" if fit.recipe.method == "forward" else "integral"
-        stencil = Stencil(system.basis, method, system.gamma > 0, record.interval)
-        raw = innovations.innovations(stencil, record, system.theta, 0.0)
-        middle = record.start + record.interval * (np.arange(raw.shape[1]) + 0.5)
-        gain = system.noise_scale(middle).T
+        gamma = system.noise.gamma
+        estimator = fit.recipe.method.general()(system.terms, fit.recipe.colored, record.interval)
+        raw = innovations.series(estimator, record, estimator.mixture(system.theta))
+        gain = system.noise_scale(innovations.times(estimator, record)).T
         centred = raw / gain - np.nanmean(raw / gain, axis=(0, 1))
         observed = np.diagonal(long_runs.lagged(centred, steps), axis1=1, axis2=2)
-        expected = [noise.averaged_covariance(system.gamma, record.interval, int(k)) for k in steps]
+        expected = estimator.residual_memory(gamma, len(steps))
         both = np.stack([observed, np.outer(expected, np.ones(record.n))])
         # Coloured innovations overlap their neighbours, and the test needs independent values.
-        shocks = innovations.innovations(
-            stencil, record, system.theta, stencil.weight(system.gamma)
-        )
-        shocks = columns((shocks / gain)[:, :: 1 + stencil.colored])
+        mixture = estimator.mixture(system.theta, estimator.weight(gamma))
+        shocks = innovations.series(estimator, record, mixture)
+        shocks = columns((shocks / gain)[:, :: 1 + estimator.colored])
         shocks = (shocks - shocks.mean(axis=1, keepdims=True)) / shocks.std(axis=1, keepdims=True)
         skew, kurtosis = (shocks**3).mean(axis=1), (shocks**4).mean(axis=1) - 3
         p_value = np.exp(-shocks.shape[1] / 12 * (skew**2 + kurtosis**2 / 4))
-        raw = np.pad(raw, ((0, 0), (0, stencil.span), (0, 0)), constant_values=np.nan)
+        raw = np.pad(raw, ((0, 0), (0, estimator.span), (0, 0)), constant_values=np.nan)
         variables = {
             "residual": (("sample", "variable"), raw.reshape(-1, record.n) * system.scale),
             "autocorrelation": (("source", "lag", "variable"), both / both[:, :1]),

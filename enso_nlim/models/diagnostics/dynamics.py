@@ -63,9 +63,9 @@ def modes(self: Fitted) -> xr.Dataset:
 
 def _roots(system: System) -> Array:
     """Zeros of the drift, nearest first, by Newton's method from many starts."""
-    n, found = system.basis.n, list[Array]()
+    n, found = system.terms.n, list[Array]()
     starts = np.random.default_rng(0).normal(size=(300, n)) * np.geomspace(0.5, 100, 300)[:, None]
-    for start in [np.zeros(n), *(starts if system.basis.pairs else [])]:
+    for start in [np.zeros(n), *(starts if system.terms.nonlinear else [])]:
         z = optimize.root(
             lambda z: system.drift(z[:, None])[:, 0], start, jac=system.jacobian, tol=1e-13
         ).x
@@ -148,7 +148,7 @@ def optimal_growth(
 
     def one(fit: Fit) -> xr.Dataset:
         system = fit.system
-        if system.basis.harmonics and month is None:
+        if system.terms.harmonics and month is None:
             raise ValueError("a seasonal model's optimal growth depends on the start: pass month")
         if leads is None:
             step = fit.labels.interval if fit.labels.monthly else system.memory / 12
@@ -156,15 +156,15 @@ def optimal_growth(
         else:
             given = several("leads", in_unit("leads", leads, fit.labels.time_unit))
             times = np.array([positive("lead", t, zero=True) for t in given])
-        weight = system.scale if norm == "euclidean" else np.ones(system.basis.n)
+        weight = system.scale if norm == "euclidean" else np.ones(system.terms.n)
         if norm == "standardized" and fit.record is None and system.gaussian:
-            if linear.growth_rate(system) >= 0 or not system.Q.any():
+            if linear.growth_rate(system) >= 0 or not system.noise.Q.any():
                 raise ValueError(
                     "an unstable or noise-free model has no standard deviations: pass "
                     "norm='euclidean'"
                 )
             weight = np.diag(linear.covariances(system, 0, 1)[0]) ** -0.5
-        start, growth, patterns = ((month or 1) - 1) / 12 * system.basis.period, [], []
+        start, growth, patterns = ((month or 1) - 1) / 12 * system.terms.period, [], []
         for time in times:
             matrix = weight[:, None] * linear.propagator(system, time, start) / weight
             _, values, right = np.linalg.svd(matrix)
@@ -197,7 +197,7 @@ def drift(self: Fitted, states: xr.DataArray | xr.Dataset) -> xr.DataArray:
     given = labelled.states(states, self._labels.variables, self._labels.units, "states")
 
     def one(fit: Fit, states: xr.DataArray) -> xr.DataArray:
-        z = fit.system.standardize(states.values.reshape(-1, fit.system.basis.n))
+        z = fit.system.standardize(states.values.reshape(-1, fit.system.terms.n))
         values = (fit.system.drift(z.T).T * fit.system.scale).reshape(states.shape)
         return xr.DataArray(values, states.coords, states.dims, name="drift")
 

@@ -66,18 +66,18 @@ def uncertainty(
 
     def one(fit: Fit) -> xr.Dataset:
         problem = Problem(
-            fit.observed("the bootstrap"), replace(fit.recipe, gamma=fit.system.gamma)
+            fit.observed("the bootstrap"), replace(fit.recipe, gamma=fit.system.noise.gamma)
         )
         length = bootstrap.default_block(problem) if block is None else whole("block", block)
         thetas, noises = bootstrap.resample(problem, fit.system, samples, length, seed)
-        thetas, basis = problem.in_data_units(fit.system, thetas), fit.system.basis
+        thetas, terms = problem.in_data_units(fit.system, thetas), fit.system.terms
         lower, upper = np.quantile(noises, tails, axis=1)
         Q = coefficients.noise_in_data_units(fit, np.array([lower.min(0), upper.max(0)]))
         out = coefficients.as_dataset(fit, np.quantile(thetas[:, :, 0], tails, axis=0), Q, "bound")
-        if basis.harmonics:
-            waves = basis.cycle(np.arange(12) / 12 * basis.period)
+        if terms.harmonics:
+            waves = terms.cycle(np.arange(12) / 12 * terms.period)
             A = np.quantile(
-                np.einsum("wt,snwp->stnp", waves, thetas[..., basis.linear]), tails, axis=0
+                np.einsum("wt,snwp->stnp", waves, thetas[..., terms.state]), tails, axis=0
             )
             out = out.assign(A_seasonal=(("bound", "month", *STATE_DIMS[:2]), A))
             out = out.assign_coords(month=np.arange(1, 13))
@@ -176,10 +176,10 @@ def nonlinearity_test(self: Fitted, *, samples: int = 499, seed: int = 0) -> xr.
 
     def one(fit: Fit) -> xr.Dataset:
         record = fit.observed("the test of B = 0")
-        twin = linear_twin(fit.recipe, fit.system.gamma)
-        relations = fit.recipe.relations if fit.system.basis.pairs else ()
-        method = "integral" if twin.method == "logm" else twin.method
-        tested = replace(twin, quadratic=True, relations=relations, method=method, lag=1)
+        twin = linear_twin(fit.recipe, fit.system.noise.gamma)
+        relations = fit.recipe.relations if fit.system.terms.nonlinear else ()
+        method = twin.method.general()
+        tested = replace(twin, nonlinear=True, relations=relations, method=method, lag=1)
         test = significance.QuadraticSignal(record, tested)
         null = test.under(estimate(record, twin).system, samples, seed)
         value = test(record)

@@ -43,7 +43,7 @@ def gaussian(fit: Fit) -> tuple[Array, Array] | None:
     """The standardised mean and deviation, if the stationary distribution is exactly Gaussian."""
     if not fit.system.gaussian or linear.growth_rate(fit.system) >= 0:
         return None
-    if not fit.system.Q.any():
+    if not fit.system.noise.Q.any():
         raise ValueError("the model has no noise, so it comes to rest and has no distribution")
     return linear.mean(fit.system), np.sqrt(np.diag(linear.covariances(fit.system, 0, 1)[0]))
 
@@ -92,7 +92,7 @@ def correlations(
     """
 
     def one(fit: Fit) -> xr.Dataset:
-        system, dt, n = fit.system, sampling_interval(fit), fit.system.basis.n
+        system, dt, n = fit.system, sampling_interval(fit), fit.system.terms.n
         if max_lag is not None:
             reach = round(fit.labels.duration("max_lag", max_lag, zero=True) / dt)
         elif fit.record is None:
@@ -154,7 +154,7 @@ def distribution(
 
     def one(fit: Fit) -> xr.Dataset:
         system, exact = fit.system, gaussian(fit)
-        width = exact[1] if exact and fit.record is None else np.ones(system.basis.n)
+        width = exact[1] if exact and fit.record is None else np.ones(system.terms.n)
         edges = np.outer(width, grid)
 
         def summary(z: Array) -> Array:

@@ -162,7 +162,7 @@ def forecast(
         if fit.record and np.abs(z[places[usable]]).max() > fit.record.radius + 5:
             warn("some starts are far outside the training data: were they preprocessed alike?")
         starts = prediction.starts(system, z, time, places[usable], axis.interval)
-        out = np.full((len(places), leads, count, system.basis.n), np.nan)
+        out = np.full((len(places), leads, count, system.terms.n), np.nan)
         if members is None:
             out[usable, :, 0] = prediction.mean(system, starts, axis.interval, leads, seed)
         else:

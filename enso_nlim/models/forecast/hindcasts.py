@@ -113,7 +113,11 @@ def hindcast(
             model = fitting.fit(steps.apply(training), kind, **options)
         x = steps.apply(state)
         rows = np.flatnonzero((months // 12 >= first) & (months // 12 <= last))
-        run = {"leads": leads, "init": slice(*state["time"].values[rows[[0, -1]]]), "seed": seed}
+        run: dict[str, Any] = {
+            "leads": leads,
+            "init": slice(*state["time"].values[rows[[0, -1]]]),
+            "seed": seed,
+        }
         forecast = model.forecast(x, **run)
         unseen = axis.filled(x.where(xr.DataArray(held_out, dims="time")).values)
         unseen = np.concatenate(

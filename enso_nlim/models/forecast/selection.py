@@ -15,11 +15,11 @@ import numpy as np
 from ...numerics.fit import gamma
 from ...numerics.fit.estimate import Problem, Recipe
 from ...numerics.fit.record import Record
-from ...numerics.fit.restriction import Coefficient, Relation, used_pairs
+from ...numerics.fit.restriction import Coefficient, Relation, used_products
 from ...numerics.sde.system import Barrier
-from ...numerics.sde.terms import all_pairs
+from ...numerics.sde.terms import of_degree
 from ...numerics.stats import crossval
-from ..fitted import Labels, kind_name
+from ..fitted import Kind, Labels
 from ..making.constraints import all_zero_but
 
 HARMONICS = (1, 0, 2)
@@ -70,7 +70,7 @@ def _quadratic_forms(
         return
     problem = Problem(record, recipe)
     A = problem.solver.solve(problem.moments, 0.0)[:, 0, :n]
-    decay = np.diag(problem.moments.products)[problem.stencil.parts["y0"]]  # Up to a factor.
+    decay = np.diag(problem.moments.products)[problem.estimator.parts.y0]  # Up to a factor.
     coupling = np.abs(A * A.T) / np.outer(decay, decay)  # The gain of the loop through a pair.
     a, b = max(itertools.combinations(range(n), 2), key=coupling.__getitem__)
 
@@ -80,7 +80,7 @@ def _quadratic_forms(
 
     yield only([(i, pair) for i in (a, b) for pair in ((a, a), (a, b), (b, b))]) if n > 2 else ()
     yield from (only([(i, (i, i)), (i, (a, b))]) for i in (a, b))
-    if n > 2 and len(all_pairs(n)) * (2 * recipe.harmonics + 1) <= _MOST_FEATURES:
+    if n > 2 and len(of_degree(n, 2)) * (2 * recipe.harmonics + 1) <= _MOST_FEATURES:
         yield ()
 
 
@@ -104,7 +104,7 @@ class _Contest:
             else:
                 row["gain"], row["standard_error"] = crossval.gain(held, squares)
                 simpler = (
-                    rival.quadratic < holder.quadratic or rival.harmonics == 0 < holder.harmonics
+                    rival.nonlinear < holder.nonlinear or rival.harmonics == 0 < holder.harmonics
                 )
                 merit = row["gain"] - STANDARD_ERRORS * row["standard_error"] + NEGLIGIBLE * simpler
             if merit > best:
@@ -130,9 +130,11 @@ def select(
 
     def with_products(recipe: Recipe, form: tuple[Relation, ...]) -> Recipe:
         relations = given.relations + form
-        share = prior("quadratic", max(1, len(used_pairs(record.n, relations)) / 3))
+        share = prior(
+            "quadratic", max(1, len(used_products(record.n, of_degree(record.n, 2), relations)) / 3)
+        )
         return replace(
-            recipe, quadratic=True, relations=relations, shrink={**recipe.shrink, **share}
+            recipe, nonlinear=True, relations=relations, shrink={**recipe.shrink, **share}
         )
 
     def vary_strength(part: str, present: Any) -> None:
@@ -144,14 +146,16 @@ def select(
     shrink = {**given.shrink, **prior("cross"), **prior("harmonics")}
     start = replace(given, harmonics=search.harmonics[0], shrink=shrink)
     if search.kind:
-        start = replace(start, quadratic=False, gamma=0.0)
+        start = replace(start, nonlinear=False, gamma=0.0)
         first, *forms = _quadratic_forms(record, start, labels.variables)
         start = with_products(start, first)
-    elif start.quadratic:
+    elif start.nonlinear:
         start = with_products(start, ())
     if start.gamma is None:
-        pilot = Problem(record, start, wall if start.quadratic else None)
-        start = replace(start, gamma=gamma.choose(pilot.gamma_curve(), start.unit)[0])
+        pilot = Problem(record, start, wall if start.nonlinear else None)
+        start = replace(
+            start, gamma=gamma.choose(pilot.estimator.gamma_curve(pilot), start.unit)[0]
+        )
 
     contest = _Contest(validation, start)
     vary_strength("cross", record.n > 1)
@@ -160,9 +164,9 @@ def select(
     )
     vary_strength("harmonics", contest.recipe.harmonics)
     if search.kind:
-        linear = replace(contest.recipe, quadratic=False, relations=given.relations)
+        linear = replace(contest.recipe, nonlinear=False, relations=given.relations)
         contest.challenge("products", [linear, *(with_products(linear, form) for form in forms)])
-    vary_strength("quadratic", contest.recipe.quadratic)
+    vary_strength("quadratic", contest.recipe.nonlinear)
     if search.kind:
         gammas = [given.gamma] if given.gamma else [g * record.interval for g in GAMMA_STEPS]
         contest.challenge("noise", [replace(contest.recipe, gamma=value) for value in gammas])
@@ -173,7 +177,7 @@ def select(
 
 
 def _in_force(recipe: Recipe) -> dict[str, float]:
-    present = {"cross": True, "harmonics": recipe.harmonics, "quadratic": recipe.quadratic}
+    present = {"cross": True, "harmonics": recipe.harmonics, "quadratic": recipe.nonlinear}
     return {part: strength for part, strength in recipe.shrink.items() if present[part]}
 
 
@@ -184,7 +188,7 @@ def _row(recipe: Recipe, step: str, error: float) -> dict[str, Any]:
         "error": error,
         "gain": math.nan,
         "standard_error": math.nan,
-        "kind": kind_name(recipe.quadratic, bool(recipe.gamma)),
+        "kind": Kind.of(recipe.nonlinear, recipe.colored).name,
         "harmonics": recipe.harmonics,
         "gamma": recipe.gamma,
         **{f"shrink_{part}": _in_force(recipe).get(part, 0.0) for part in PRIOR},

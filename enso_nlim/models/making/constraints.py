@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from ...errors import several
 from ...numerics.fit.restriction import Coefficient, Relation
-from ...numerics.sde.terms import Monomial, all_pairs
+from ...numerics.sde.terms import of_degree
 
 Constraints = str | Iterable[str] | Mapping[str, float | str] | None
 
@@ -118,13 +118,8 @@ def _coefficients(letter: str, indices: str, names: Sequence[str], text: str) ->
 
 def all_zero_but(kept: set[Coefficient], n: int, text: str) -> list[Relation]:
     """Zero every other entry of each tensor that `kept` mentions."""
-    monomials: dict[int, Sequence[Monomial]] = {
-        0: [()],
-        1: [(j,) for j in range(n)],
-        2: all_pairs(n),
-    }
     degrees = sorted({len(term) for _, term in kept})
-    every = [(i, term) for degree in degrees for i in range(n) for term in monomials[degree]]
+    every = [(i, term) for degree in degrees for i in range(n) for term in of_degree(n, degree)]
     return [Relation(((c, 1.0),), 0.0, text) for c in every if c not in kept]
 
 

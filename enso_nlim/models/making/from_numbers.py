@@ -1,65 +1,38 @@
 """Models whose coefficients are given, not fitted."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from numpy.typing import ArrayLike
 
 from ...errors import DivergenceError, positive, several, warn
 from ...numerics import Array
 from ...numerics.fit.estimate import Estimate, Recipe
 from ...numerics.sde import linear
+from ...numerics.sde.noise import Noise
 from ...numerics.sde.system import System
-from ...numerics.sde.terms import Basis, all_pairs
+from ...numerics.sde.terms import Terms, of_degree
 from ...numerics.simulate import driver, long_runs
 from ...prepare.state import UNITS, names_along
 from ...prepare.timeaxis import PER_YEAR, UNNAMED, in_unit, unit_name
-from .. import batch, labelled
+from .. import labelled
 from ..fitted import STATE_DIMS, Fit, Labels
 from .wall import Wall, as_wall, resolve
 
 
-def from_coefficients(
-    cls: Any,
-    *,
-    A: ArrayLike,
-    Q: ArrayLike,
-    B: ArrayLike | None = None,
-    C: ArrayLike | None = None,
-    gamma: float = 0.0,
-    wall: Wall | float | None = None,
-    variables: Sequence[str] | None = None,
-    time_unit: str | None = None,
-    interval: float | None = None,
-) -> Any:
-    """A model with known coefficients. Labelled ones are matched by their labels.
-
-    Parameters
-    ----------
-    A, Q : array-like, n × n
-        Q must be symmetric and positive semi-definite.
-    B : array-like, optional
-        n × n × n, or the paper's n × n(n + 1)/2. Entries with j > k are added to their twins.
-    C : array-like, optional
-    gamma : float
-        The noise's correlation time; zero for white noise.
-    wall : Wall or float, optional
-        None by default. A number is a radius about the origin.
-    variables : sequence of str, optional
-        By default A's labels, or x1, x2, ...
-    time_unit : str, optional
-    interval : float, optional
-        The default sampling interval of `simulate`.
-
-    Examples
-    --------
-    >>> model = en.Model.from_coefficients(A=[[-1.0]], Q=[[2.0]])
-    >>> model.distribution().variance.sel(source="model").round(9).item()
-    2.0
-    """
+def build(
+    tensors: dict[str, ArrayLike | None],
+    gamma: float,
+    wall: Wall | float | None,
+    variables: Sequence[str] | None,
+    time_unit: str | None,
+    interval: float | None,
+) -> Fit:
+    """The body of `Model.from_coefficients`, which documents it."""
+    A = tensors["A"]
     first = labelled.as_array(A)
     if first is not None and "variable" not in first.coords:
         first = None
@@ -75,12 +48,12 @@ def from_coefficients(
         places = labelled.order(own, variables, "A")
         names = [own[i] for i in places]
         units = first[UNITS].values.ravel()[places].tolist() if UNITS in first.coords else units
-    unit = _time_unit(time_unit, {"A": A, "Q": Q, "B": B, "C": C})
-    A, Q, B, C = (_ordered(k, v, names) for k, v in {"A": A, "Q": Q, "B": B, "C": C}.items())
+    unit = _time_unit(time_unit, tensors)
+    A, Q, B, C = (_ordered(name, tensors[name], names) for name in "AQBC")
     drift, noise = _array("A", A, (n, n)), _array("Q", Q, (n, n))
     quadratic = _quadratic(B, n)
     used = np.abs(quadratic).sum(axis=0) > 0
-    basis = Basis(n, tuple(pair for pair, keep in zip(all_pairs(n), used, strict=False) if keep))
+    terms = Terms(n, tuple(itertools.compress(of_degree(n, 2), used)) if used.any() else ())
     constant = np.zeros(n) if C is None else _array("C", np.ravel(C), (n,))
     theta = np.hstack([quadratic[:, used], drift, constant[:, None]])[:, None]
 
@@ -90,17 +63,22 @@ def from_coefficients(
     given = None if wall is None else as_wall(wall)
     barrier = resolve(given, variables, None) if given else None
     gamma = positive("gamma", in_unit("gamma", gamma, unit), zero=True)
-    zeros = np.zeros((n, 1))
-    raw = System(basis, theta, _noise(noise), gamma, zeros, np.zeros(n), np.ones(n), barrier)
+    raw = System(
+        terms,
+        theta,
+        Noise(_noise(noise), gamma, np.zeros((n, 1))),
+        np.zeros(n),
+        np.ones(n),
+        barrier,
+    )
     system = _standardized(raw)
     facts = {"growth_rate": linear.growth_rate(system)}
     notes = []
-    if not basis.pairs and facts["growth_rate"] > 0:
+    if not terms.nonlinear and facts["growth_rate"] > 0:
         notes.append(f"A is unstable: an eigenvalue has real part {facts['growth_rate']:.3g}")
         warn(notes[0])
-    result = Estimate(system, theta, system.Q, np.empty((2, 0)), facts, notes)
-    fit = Fit(labels, Recipe(bool(basis.pairs), gamma, method="given"), result)
-    return cls(xr.DataArray(batch.boxed(fit)), fit.kind, labels)
+    result = Estimate(system, theta, system.noise.Q, np.empty((2, 0)), facts, notes)
+    return Fit(labels, Recipe(terms.nonlinear, gamma), result)
 
 
 def _time_unit(given: str | None, tensors: dict[str, Any]) -> str:
@@ -164,10 +142,10 @@ def _noise(Q: Array) -> Array:
 
 def _standardized(raw: System) -> System:
     """Find where the system lives, since the integrator's step depends on it."""
-    n = raw.basis.n
-    if not raw.basis.pairs:
+    n = raw.terms.n
+    if not raw.terms.nonlinear:
         return raw.about(linear.mean(raw), np.ones(n)) if linear.growth_rate(raw) < 0 else raw
-    size = np.sqrt(np.diag(raw.Q) / (np.abs(raw.eigenvalues).max() or 1))
+    size = np.sqrt(np.diag(raw.noise.Q) / (np.abs(raw.eigenvalues).max() or 1))
     start = (
         (raw.wall.center, raw.wall.scale) if raw.wall else (np.zeros(n), np.where(size, size, 1))
     )

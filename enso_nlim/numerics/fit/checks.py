@@ -1,30 +1,28 @@
 """Reasons to refuse a fit, or to doubt it."""
 
-from typing import Any
-
 import numpy as np
 
 from .. import Array
 from ..sde.system import System
-from ..sde.terms import Basis
-from . import moments
-from .moments import Moments, Stencil
+from ..sde.terms import Terms
+from .moments import Moments
 from .record import Record
 from .solve import Solver
 
 MAX_FEATURES = 2600
+"""Forty variables' products with one harmonic. Their Gram matrix takes half a gigabyte."""
 SINGULAR, ILL_CONDITIONED = 1e12, 1e5
+"""Condition numbers at which rounding, and at which sampling error, swamps the solution."""
 WALL_SHARE = 0.01
+"""Beyond the wall for more of its time than this, a model owes its tails to the wall."""
 COPIES = 0.999
 """A series and its anomaly correlate at least this well once each is preprocessed."""
-COARSE = {"forward": 0.35, "integral": 1.0}
-"""The rate times Δt past which a method's bias is of the order of 10 to 20 %."""
 
 
-def require_size(basis: Basis) -> None:
-    if basis.size > MAX_FEATURES:
+def require_size(terms: Terms) -> None:
+    if terms.size > MAX_FEATURES:
         raise ValueError(
-            f"each equation would have {basis.size} coefficients, and the limit is "
+            f"each equation would have {terms.size} coefficients, and the limit is "
             f"{MAX_FEATURES}: use fewer variables or harmonics, or constraints"
         )
 
@@ -33,10 +31,10 @@ def require_samples(measured: Moments, solver: Solver) -> list[str]:
     """Refuse a record that cannot determine the coefficients, and note one that barely can."""
     unknowns, count = solver.unknowns, measured.count
     shrunk = solver.penalty is not None
-    needed = max(24, solver.basis.n + 10) if shrunk else max(unknowns * 3 // 2, unknowns + 10)
+    needed = max(24, solver.terms.n + 10) if shrunk else max(unknowns * 3 // 2, unknowns + 10)
     if count < needed:
         raise ValueError(
-            f"too few samples: {count} runs of {measured.stencil.span + 1} consecutive samples "
+            f"too few samples: {count} runs of {measured.estimator.span + 1} consecutive samples "
             f"for {unknowns} coefficients in each equation; at least {needed} are needed. Use a "
             "longer record, fewer variables, constraints or shrink"
         )
@@ -77,9 +75,7 @@ def variance_doubts(run: Array) -> list[str]:
     ]
 
 
-def doubts(
-    system: System, Q0: Array, stencil: Stencil, record: Record, facts: dict[str, Any], unit: str
-) -> list[str]:
+def doubts(system: System, Q0: Array, facts: dict[str, float], unit: str) -> list[str]:
     """What a user must know before publishing this fit."""
     notes = []
     if facts["condition"] > ILL_CONDITIONED:
@@ -88,7 +84,7 @@ def doubts(
             f"{facts['condition']:.1e}), so the coefficients cannot be trusted: try constraints"
         )
     if facts["growth_rate"] >= 0:
-        what = "a Floquet exponent" if system.basis.harmonics else "an eigenvalue"
+        what = "a Floquet exponent" if system.terms.harmonics else "an eigenvalue"
         notes.append(
             f"A is unstable about the data's mean: {what} has real part "
             f"{facts['growth_rate']:.3g} per {unit}"
@@ -99,36 +95,7 @@ def doubts(
             "eigenvalues are not positive); they were raised to just above zero, and Q0 keeps "
             "the estimate"
         )
-    rate = float(np.abs(system.eigenvalues).max())
-    speed = rate * stencil.interval
-    # The second difference, which γ multiplies, has a first-order bias of its own.
-    excess = 1 + system.gamma * rate * (stencil.method == "forward")
-    if speed * excess > COARSE.get(stencil.method, np.inf):
-        remedy = (
-            "method='integral' is less biased" if stencil.method == "forward" else "sample finer"
-        )
-        notes.append(
-            f"the sampling is too coarse for the fitted rates (the fastest times Δt is "
-            f"{speed:.2f}): {remedy}"
-        )
-    return notes + (_nyquist(system, stencil, record) if stencil.method == "logm" else [])
-
-
-def _nyquist(system: System, stencil: Stencil, record: Record) -> list[str]:
-    """Aliasing leaves the logarithm real, so look for it with the shortest lag."""
-    lag = stencil.lag * stencil.interval
-    turn = float(np.abs(system.eigenvalues.imag).max()) * lag
-    shortest = Stencil(stencil.basis, "logm", False, stencil.interval)
-    if stencil.lag > 1 and (measured := moments.measure(shortest, record)).count > stencil.width:
-        left, right = (side[: record.n, : record.n] for side in measured.equations(0))
-        green = np.eye(record.n) + stencil.interval * np.linalg.solve(left, right.T).T
-        turn = max(turn, float(np.abs(np.angle(np.linalg.eigvals(green))).max()) * stencil.lag)
-    if turn < 0.9 * np.pi:
-        return []
-    return [
-        f"Nyquist problem: a mode turns {turn / (2 * np.pi):.2f} cycles within the lag, so its "
-        "frequency is aliased or nearly so; use a shorter lag"
-    ]
+    return notes
 
 
 def copies(record: Record) -> list[str]:
@@ -171,10 +138,10 @@ def _annual_cycle(record: Record, year: float) -> Array:
     years = record.count * record.interval / year
     if record.interval > year / 4 or record.values.shape[1] * record.interval < 2 * year:
         return np.zeros(record.n, dtype=bool)
-    basis, total = Basis(1, harmonics=2, period=year), np.zeros((record.n, 4))
+    terms, total = Terms(1, harmonics=2, period=year), np.zeros((record.n, 4))
     size = max(1, round(year / record.interval)) * 50  # Fifty years of each member are enough.
     length = min(size, record.values.shape[1])
-    waves = basis.cycle(record.start + record.interval * np.arange(length))[1:]
+    waves = terms.cycle(record.start + record.interval * np.arange(length))[1:]
     count = 0
     for member in range(len(record.values)):
         z = record.block(member, 0, length)

@@ -1,39 +1,37 @@
 """From a record to a system: the steps of a fit, in order."""
 
-import itertools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ...errors import DivergenceError
 from .. import Array
+from ..estimators import Estimator, Forward
 from ..sde import linear, noise
+from ..sde.noise import Noise
 from ..sde.system import Barrier, System
-from ..sde.terms import Basis
+from ..sde.terms import Terms, of_degree
 from ..simulate import long_runs
-from . import checks, gamma, innovations, moments, refine
+from . import checks, gamma, innovations, refine
+from .moments import Moments
 from .record import Record
-from .restriction import Relation, restrict, touches_constant, used_pairs
+from .restriction import Relation, restrict, touches_constant, used_products
 from .solve import Solver, penalties
 
-CHECK_STEPS, SCAN_STEPS, REFINE_STEPS = 3e5, 4e5, 1.5e6
-HOPELESS_SHARE = 0.2
-"""A γ whose Q₀ already spends this much time beyond the wall is not worth refining."""
-FEW_VARIABLES = 4
-"""With more, surplus equations would fit the noise of a short record."""
+CHECK_STEPS, REFINE_STEPS = 3e5, 1.5e6
+"""The lengths of runs. They give a variance to about 2 %, and to about 1 %."""
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """The choices of one fit. `gamma` is 0 for white noise, and None to be selected."""
+    """The choices of one fit, already checked. `gamma` is 0 for white noise; None selects it."""
 
-    quadratic: bool
+    nonlinear: bool
     gamma: float | None
-    method: str = "forward"
+    method: type[Estimator] = Forward
     lag: int = 1
     harmonics: int = 0
     period: float = 1.0
@@ -43,6 +41,16 @@ class Recipe:
     window: float | None = None
     seed: int = 0
     unit: str = "time unit"
+
+    @property
+    def colored(self) -> bool:
+        return self.gamma != 0
+
+    @property
+    def plain(self) -> bool:
+        """Whether this is the classical White-LIM."""
+        extras = (self.harmonics, self.relations, any(self.shrink.values()))
+        return not (self.nonlinear or self.colored or any(extras))
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +62,7 @@ class Estimate:
     """Standardised, before any repair or refinement."""
     curve: Array
     """Rows of γ and misfit; empty where γ was given."""
-    facts: dict[str, Any]
+    facts: dict[str, float]
     notes: list[str]
 
 
@@ -63,26 +71,22 @@ class Problem:
 
     def __init__(self, record: Record, recipe: Recipe, wall: Barrier | None = None) -> None:
         self.record, self.recipe, self.wall = record, recipe, wall
-        pairs = used_pairs(record.n, recipe.relations) if recipe.quadratic else ()
-        involved = sorted({j for pair in pairs for j in pair})
-        if recipe.method == "forward" and recipe.gamma != 0 and len(involved) <= FEW_VARIABLES:
-            # The equations of the excluded products offset much of the stencil's bias.
-            pairs = tuple(itertools.combinations_with_replacement(involved, 2))
-        self.basis = basis = Basis(record.n, pairs, recipe.harmonics, recipe.period)
-        checks.require_size(basis)
-        constant = recipe.quadratic or touches_constant(recipe.relations)
+        used = used_products(record.n, of_degree(record.n, 2 * recipe.nonlinear), recipe.relations)
+        products = recipe.method.products(used, recipe.colored)
+        self.terms = terms = Terms(record.n, products, recipe.harmonics, recipe.period)
+        checks.require_size(terms)
+        constant = recipe.nonlinear or touches_constant(recipe.relations)
         restriction = None
         if recipe.relations:
-            restriction = restrict(basis, recipe.relations, record.center, record.scale, constant)
-        penalty = penalties(basis, recipe.shrink)
-        self.solver = Solver(basis, constant, restriction, penalty if penalty.any() else None)
+            restriction = restrict(terms, recipe.relations, record.center, record.scale, constant)
+        penalty = penalties(terms, recipe.shrink)
+        self.solver = Solver(terms, constant, restriction, penalty if penalty.any() else None)
         self.year = 12 * record.interval  # The paper's unit for R, where the data are monthly.
-        colored = recipe.gamma != 0
-        self.stencil = moments.Stencil(basis, recipe.method, colored, record.interval, recipe.lag)
+        self.estimator = recipe.method(terms, recipe.colored, record.interval, recipe.lag)
 
     @cached_property
-    def moments(self) -> moments.Moments:
-        return moments.measure(self.stencil, self.record)
+    def moments(self) -> Moments:
+        return self.estimator.measure(self.record)
 
     @cached_property
     def observed(self) -> Array:
@@ -91,9 +95,9 @@ class Problem:
     @property
     def refines(self) -> bool:
         """By default, where the noise is coloured and no balance equation fixes the variance."""
-        if not (self.basis.pairs or self.basis.harmonics):
+        if not (self.terms.nonlinear or self.terms.harmonics):
             return False
-        return self.stencil.colored if self.recipe.refine is None else self.recipe.refine
+        return self.estimator.colored if self.recipe.refine is None else self.recipe.refine
 
     def in_data_units(self, system: System, theta: Array) -> Array:
         theta, restriction = system.in_data_units(theta), self.solver.restriction
@@ -102,64 +106,20 @@ class Problem:
     def closed_form(self, gamma: float, seasonal_noise: bool = True) -> tuple[System, Array]:
         """The system for one γ, with Q made positive definite, and Q as it was estimated."""
         record, theta = self.record, self.solver.solve(self.moments, gamma)
-        Q0 = innovations.covariance(self.moments, theta, gamma)
+        estimator = self.estimator
+        Q0 = estimator.noise(self.moments, theta, gamma)
         Q = Q0 if np.linalg.eigvalsh(Q0)[0] > 0 else noise.clipped(Q0)
-        amplitude = np.zeros((record.n, self.basis.waves))
-        if seasonal_noise and self.basis.harmonics:
-            amplitude = innovations.amplitude(self.stencil, record, theta, gamma)
-        system = System(
-            self.basis, theta, Q, gamma, amplitude, record.center, record.scale, self.wall
-        )
-        return system, Q0
+        amplitude = np.zeros((record.n, self.terms.waves))
+        if seasonal_noise and self.terms.harmonics:
+            mixture = estimator.mixture(theta, estimator.weight(gamma))
+            shocks = innovations.series(estimator, record, mixture)
+            amplitude = innovations.amplitude(estimator, record, shocks)
+        forcing = Noise(Q, gamma, amplitude)
+        return System(self.terms, theta, forcing, record.center, record.scale, self.wall), Q0
 
     def sampler(self, system: System, steps: float) -> long_runs.Sampler:
         interval = long_runs.coarse_interval(system, self.record.interval)
         return long_runs.sampler(system, interval, self.recipe.seed, steps=steps)
-
-    def gamma_curve(self) -> Array:
-        record, dt = self.record, self.record.interval
-        window = self.recipe.window or max(12, 2 * record.decorrelation) * dt
-        grid = gamma.candidates(dt, window)
-        integral = self.recipe.method == "integral"
-        reach = int(np.clip(round(window / dt), 1, record.values.shape[1] // 2))
-        stride = math.ceil(reach / 24)
-        lags = np.arange(reach // stride + 1)
-        observed = long_runs.lagged(record.standardized(), lags * stride)
-        middle = self.closed_form(float(grid[len(grid) // 2]))[0]
-        modelled = self._correlations(middle, stride * dt, lags)
-
-        def misfit(value: float) -> float:
-            try:
-                system = self.closed_form(value)[0]
-                error = float(np.sqrt(np.nanmean((modelled(system) - observed) ** 2)))
-                if integral:  # Exact residuals pin γ down; the correlations keep the model sane.
-                    error = math.sqrt(
-                        error * gamma.inconsistency(self.moments, system.theta, value)
-                    )
-            except (DivergenceError, np.linalg.LinAlgError):
-                return math.inf
-            return error
-
-        return gamma.scan(misfit, grid, 5 if middle.gaussian or integral else 2)
-
-    def _correlations(self, typical: System, step: float, lags: Array) -> Callable[[System], Array]:
-        def exact(system: System) -> Array:
-            return linear.covariances(system, step, len(lags))
-
-        if typical.gaussian:
-            return exact
-        seed, least = self.recipe.seed, 4 * len(lags)
-        sampler = long_runs.sampler(typical, step, seed, steps=SCAN_STEPS, least=least)
-
-        def simulated(system: System) -> Array:
-            if system.rate * step / sampler.every > 1:
-                raise DivergenceError
-            z, beyond = sampler(system)
-            if self.refines and beyond < HOPELESS_SHARE:
-                z = refine.refine(system, self.observed, sampler, self.year, z, polish=False).run
-            return long_runs.lagged(z, lags)
-
-        return simulated
 
 
 def estimate(record: Record, recipe: Recipe, wall: Barrier | None = None) -> Estimate:
@@ -169,11 +129,11 @@ def estimate(record: Record, recipe: Recipe, wall: Barrier | None = None) -> Est
     checks.require_rank(problem.solver.condition(problem.moments, recipe.gamma or 0.0))
     value, curve = recipe.gamma, np.empty((2, 0))
     if value is None:
-        curve = problem.gamma_curve()
+        curve = problem.estimator.gamma_curve(problem)
         value, doubts = gamma.choose(curve, recipe.unit)
         notes += doubts
     system, Q0 = problem.closed_form(value)
-    facts: dict[str, Any] = {
+    facts: dict[str, float] = {
         "samples": record.count,
         "missing": record.values[..., 0].size - record.count,
         "pairs": problem.moments.count,
@@ -181,7 +141,9 @@ def estimate(record: Record, recipe: Recipe, wall: Barrier | None = None) -> Est
         "growth_rate": linear.growth_rate(system),
         "wall_share": 0.0,
     }
-    notes += checks.doubts(system, Q0, problem.stencil, record, facts, recipe.unit)
+    notes += checks.doubts(system, Q0, facts, recipe.unit) + problem.estimator.doubts(
+        system, record
+    )
     try:
         if problem.refines:
             sampler = problem.sampler(system, REFINE_STEPS)
@@ -205,4 +167,4 @@ def estimate(record: Record, recipe: Recipe, wall: Barrier | None = None) -> Est
 
 def linear_twin(recipe: Recipe, gamma: float) -> Recipe:
     """The recipe of the LIM that this model extends."""
-    return replace(recipe, quadratic=False, gamma=gamma, relations=(), shrink={})
+    return replace(recipe, nonlinear=False, gamma=gamma, relations=(), shrink={})

@@ -1,19 +1,77 @@
 """Selection of the noise's correlation time γ."""
 
+import math
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import linalg
 
+from ...errors import DivergenceError
 from .. import Array, threads
-from . import innovations
-from .moments import Moments
+from ..sde import linear
+from ..sde.system import System
+from ..simulate import long_runs
+from . import refine
+
+if TYPE_CHECKING:
+    from .estimate import Problem
+
+SCAN_STEPS = 4e5
+"""For each simulated γ. With common random numbers, this resolves the curve's minimum."""
+HOPELESS_SHARE = 0.2
+"""A γ whose Q₀ already spends this much time beyond the wall is not worth refining."""
+MOST_LAGS = 24
+"""More lags in the window would add time, but no information."""
 
 
-def candidates(interval: float, window: float) -> Array:
-    """From a tenth of the sampling interval to the window, about six to a decade."""
-    low, high = interval / 10, max(window, 2 * interval)
-    return np.geomspace(low, high, int(np.ceil(6 * np.log10(high / low))) + 1)
+def window(problem: "Problem") -> float:
+    """The longest γ, and the longest lag, that are considered."""
+    record = problem.record
+    return problem.recipe.window or max(12, 2 * record.decorrelation) * record.interval
+
+
+def by_correlations(
+    problem: "Problem", combined: Callable[[float, System], float] | None = None
+) -> Array:
+    """The paper's γ-selection: the misfit of K(τ), or what `combined` makes of it."""
+    record, dt = problem.record, problem.record.interval
+    low, high = dt / 10, max(window(problem), 2 * dt)
+    grid = np.geomspace(low, high, int(np.ceil(6 * np.log10(high / low))) + 1)  # Six a decade.
+    reach = int(np.clip(round(window(problem) / dt), 1, record.values.shape[1] // 2))
+    stride = math.ceil(reach / MOST_LAGS)
+    lags = np.arange(reach // stride + 1)
+    observed = long_runs.lagged(record.standardized(), lags * stride)
+    middle = problem.closed_form(float(grid[len(grid) // 2]))[0]
+    modelled = _correlations(problem, middle, stride * dt, lags)
+
+    def misfit(value: float) -> float:
+        try:
+            system = problem.closed_form(value)[0]
+            error = float(np.sqrt(np.nanmean((modelled(system) - observed) ** 2)))
+            return combined(error, system) if combined else error
+        except (DivergenceError, np.linalg.LinAlgError):
+            return math.inf
+
+    return scan(misfit, grid, 5 if middle.gaussian or combined else 2)
+
+
+def _correlations(
+    problem: "Problem", typical: System, step: float, lags: Array
+) -> Callable[[System], Array]:
+    if typical.gaussian:
+        return lambda system: linear.covariances(system, step, len(lags))
+    seed, least = problem.recipe.seed, 4 * len(lags)
+    sampler = long_runs.sampler(typical, step, seed, steps=SCAN_STEPS, least=least)
+
+    def simulated(system: System) -> Array:
+        if system.rate * step / sampler.every > 1:
+            raise DivergenceError
+        z, beyond = sampler(system)
+        if problem.refines and beyond < HOPELESS_SHARE:
+            z = refine.refine(system, problem.observed, sampler, problem.year, z, polish=False).run
+        return long_runs.lagged(z, lags)
+
+    return simulated
 
 
 def scan(misfit: Callable[[float], float], grid: Array, zooms: int) -> Array:
@@ -67,10 +125,3 @@ def choose(curve: Array, unit: str) -> tuple[float, list[str]]:
                 f"{gammas[best]:.3g}: look at gamma_curve, and set gamma if you know it"
             )
     return float(gammas[best]), notes
-
-
-def inconsistency(moments: Moments, theta: Array, gamma: float) -> float:
-    """How far the residuals' lag-one memory is from that of noise with this γ."""
-    level = innovations.from_residuals(moments, theta, gamma)
-    ratios = linalg.eigvalsh(innovations.from_changes(moments, theta, gamma), level)
-    return float(np.sqrt(np.mean(np.log(np.maximum(ratios, 1e-300)) ** 2)))

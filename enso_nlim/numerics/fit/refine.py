@@ -1,7 +1,5 @@
 """The paper's minimisation over Q, with common random numbers."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from ...errors import DivergenceError
@@ -11,18 +9,27 @@ from ..sde.system import System
 from ..simulate.long_runs import Sampler
 from .record import BLOCK
 
+WORTHWHILE = 0.995
+"""A step that leaves more of the cost than this ends its stage of the search."""
+PROBE = 0.03
+"""The relative change of √Q in a finite difference: far above rounding, and still linear."""
 MAX_POLISHED = 6
 """Up to this many variables, the Jacobian of the last stage is differenced entry by entry."""
 
 
 def statistics(system: System, z: Array) -> Array:
-    """⟨x φᵀ⟩ with all products, as (n, n² + n + 1); a linear drift leaves the products out."""
-    z = z.reshape(-1, system.basis.n)
+    """⟨x φᵀ⟩, where φ is the drift's products past degree 2, then all of x x, x and 1.
+
+    A linear drift leaves the products out.
+    """
+    higher = [list(m) for m in system.terms.products if len(m) > 2]
+    z = z.reshape(-1, system.terms.n)
     total, count = 0.0, 0
     for first in range(0, len(z), BLOCK):
         x = np.ascontiguousarray(z[first : first + BLOCK].T)
         x = x[:, ~np.isnan(x[0])] if np.isnan(x[0]).any() else x
-        products = [row * x for row in x] if system.basis.pairs else []
+        products = [x[monomial].prod(axis=0) for monomial in higher]
+        products += [row * x for row in x] if system.terms.nonlinear else []
         total, count = (
             total + x @ np.vstack([*products, x, np.ones(x.shape[1])]).T,
             count + len(x.T),
@@ -50,10 +57,11 @@ class Search:
         A run satisfies its own balance equation, so √(2Q) K_ηx follows from its moments, and R
         is the drift's part of the difference.
         """
-        basis, n = self.system.basis, self.system.basis.n
-        j, k = basis.factors
-        flux = self.system.theta[:, 0] @ np.hstack([excess[:, j * n + k], excess[:, -n - 1 :]]).T
-        return [self.unit * (flux + flux.T), excess[:, -n - 1 : -1], excess[:, : -n - 1]]
+        terms, n = self.system.terms, self.system.terms.n
+        higher = sum(len(monomial) > 2 for monomial in terms.products)
+        pairs = [higher + m[0] * n + m[1] for m in terms.products if len(m) == 2]
+        flux = self.system.theta[:, 0] @ excess[:, [*pairs, *range(higher), *range(-n - 1, 0)]].T
+        return [self.unit * (flux + flux.T), excess[:, -n - 1 : -1], excess[:, higher : -n - 1]]
 
     def measure(self, excess: Array) -> float:
         return float(sum(np.linalg.norm(part) for part in self.parts(excess)))
@@ -61,7 +69,7 @@ class Search:
     def attempt(self, Q: Array) -> tuple[Array, Array]:
         """The run with this Q, and its excess over the observed statistics."""
         try:
-            run = self.sampler(replace(self.system, Q=Q))[0]
+            run = self.sampler(self.system.with_noise(Q=Q))[0]
         except DivergenceError:
             return self.run, np.full_like(self.observed, 1e50)
         return run, statistics(self.system, run) - self.observed
@@ -69,19 +77,24 @@ class Search:
     def toward(self, target: Array, tries: int) -> bool:
         """Backtrack along the line to `target`, and say whether the gain was worth having."""
         for halvings in range(tries if self.cost > self.floor else 0):
-            Q = noise.clipped(self.system.Q + (target - self.system.Q) / 2**halvings, 1e-4)
+            Q = noise.clipped(
+                self.system.noise.Q + (target - self.system.noise.Q) / 2**halvings, 1e-4
+            )
             run, excess = self.attempt(Q)
             if (cost := self.measure(excess)) < self.cost:
-                worthwhile = cost < 0.995 * self.cost
-                self.system, self.run = replace(self.system, Q=Q), run
+                worthwhile = cost < WORTHWHILE * self.cost
+                self.system, self.run = self.system.with_noise(Q=Q), run
                 self.excess, self.cost = excess, cost
                 return worthwhile
         return False
 
     def gauss_newton(self) -> Array:
         """The Q that minimises the sum of norms, with the misfit linearised in Q = L Lᵀ."""
-        L = noise.factor(self.system.Q)
-        entries, size = np.tril_indices(len(L)), 0.03 * np.sqrt(np.diag(self.system.Q).mean())
+        L = noise.factor(self.system.noise.Q)
+        entries, size = (
+            np.tril_indices(len(L)),
+            PROBE * np.sqrt(np.diag(self.system.noise.Q).mean()),
+        )
         slopes = []
         for i, j in zip(*entries, strict=True):
             moved = L.copy()
@@ -115,21 +128,21 @@ def refine(
     `run` is the sampler's run of `system`. The search stops when the cost is within the runs' own
     sampling noise.
     """
-    search, n = Search(system, observed, sampler, unit, run), system.basis.n
+    search, n = Search(system, observed, sampler, unit, run), system.terms.n
     K, first = observed[:, -n - 1 : -1], search.parts(search.excess)[1]
     scaling = noise.congruence(K + first, K)
-    search.toward(scaling @ system.Q @ scaling.T, 3)
+    search.toward(scaling @ system.noise.Q @ scaling.T, 3)
     for _ in range(6 if polish else 3):
         change = linear.balancing_noise(
-            system.jacobian(), search.parts(search.excess)[1], system.gamma
+            system.jacobian(), search.parts(search.excess)[1], system.noise.gamma
         )
-        if not search.toward(search.system.Q - change, 2):
+        if not search.toward(search.system.noise.Q - change, 2):
             break
     for _ in range(6 if polish and n <= MAX_POLISHED else 0):
         if search.cost <= search.floor or not search.toward(search.gauss_newton(), 3):
             break
     if polish and _hardly_matters(
-        system.Q, search.system.Q, K, first - search.parts(search.excess)[1]
+        system.noise.Q, search.system.noise.Q, K, first - search.parts(search.excess)[1]
     ):
         return Search(system, observed, sampler, unit, run)
     return search

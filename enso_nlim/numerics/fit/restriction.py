@@ -9,9 +9,10 @@ from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components
 
 from .. import Array
-from ..sde.terms import Basis, Monomial, all_pairs
+from ..sde.terms import Monomial, Terms, closed
 
 MAX_COUPLED = 6000
+"""Coefficients in one dense solve, which then takes a few seconds."""
 Coefficient = tuple[int, Monomial]
 """An equation and a monomial: (i, (j, k)) is B, (i, (j,)) is A and (i, ()) is C."""
 
@@ -51,10 +52,12 @@ class Restriction:
         return np.where(np.isnan(self.fixed)[:, None], theta, exact)
 
 
-def used_pairs(n: int, relations: Sequence[Relation]) -> tuple[tuple[int, int], ...]:
-    """The products that are not set to zero in every equation."""
+def used_products(
+    n: int, candidates: Sequence[Monomial], relations: Sequence[Relation]
+) -> tuple[Monomial, ...]:
+    """The products that are not set to zero in every equation, and those that divide them."""
     zeros = {r.weights[0][0] for r in relations if len(r.weights) == 1 and r.value == 0}
-    return tuple(pair for pair in all_pairs(n) if any((i, pair) not in zeros for i in range(n)))
+    return closed(m for m in candidates if m and any((i, m) not in zeros for i in range(n)))
 
 
 def touches_constant(relations: Sequence[Relation]) -> bool:
@@ -62,14 +65,13 @@ def touches_constant(relations: Sequence[Relation]) -> bool:
 
 
 def restrict(
-    basis: Basis, relations: Sequence[Relation], center: Array, scale: Array, constant: bool
+    terms: Terms, relations: Sequence[Relation], center: Array, scale: Array, constant: bool
 ) -> Restriction:
     """Solve the relations. Without `constant`, the standardised drift has no constant term."""
-    n, terms = basis.n, basis.terms
-    column = {monomial: index for index, monomial in enumerate(basis.monomials)}
+    n, count, column = terms.n, terms.count, terms.column
     rows = []
     for relation in relations:
-        row = {i * terms + column[term]: w for (i, term), w in relation.weights if term in column}
+        row = {i * count + column[term]: w for (i, term), w in relation.weights if term in column}
         if not row and relation.value:
             raise ValueError(
                 f"constraint {relation.text!r} contradicts the model or another constraint, "
@@ -77,9 +79,9 @@ def restrict(
             )
         rows += [(row, relation)] if row else []
 
-    offset, fixed = np.zeros(n * terms), np.full(n * terms, np.nan)
+    offset, fixed = np.zeros(n * count), np.full(n * count, np.nan)
     directions: list[tuple[list[int], Array]] = []
-    tied = _components(n * terms, [list(row) for row, _ in rows])
+    tied = _components(n * count, [list(row) for row, _ in rows])
     clusters = defaultdict(list)
     for row, relation in rows:
         clusters[tied[next(iter(row))]].append((row, relation))
@@ -89,33 +91,33 @@ def restrict(
         fixed[entries] = np.where(np.abs(null).sum(axis=1) < 1e-12, offset_part, np.nan)
         directions += [(entries, vector) for vector in null.T]
     mentioned = {entry for row, _ in rows for entry in row}
-    for entry in range(n * terms):
-        if entry not in mentioned and (constant or entry % terms != terms - 1):
+    for entry in range(n * count):
+        if entry not in mentioned and (constant or entry % count != count - 1):
             directions.append(([entry], np.ones(1)))
 
-    to_standard = basis.substitution(-center / scale, 1 / scale)
+    to_standard = terms.substitution(-center / scale, 1 / scale)
     if not constant:
         to_standard[:, -1] = 0
-    coupled = _components(n, [[entry // terms for entry in entries] for entries, _ in directions])
+    coupled = _components(n, [[entry // count for entry in entries] for entries, _ in directions])
     groups = []
     for label in np.unique(coupled):
         equations = np.flatnonzero(coupled == label)
-        own = [d for d in directions if coupled[d[0][0] // terms] == label]
-        if len(own) * basis.waves > MAX_COUPLED:
+        own = [d for d in directions if coupled[d[0][0] // count] == label]
+        if len(own) * terms.waves > MAX_COUPLED:
             raise ValueError(
-                f"the constraints couple {len(own) * basis.waves} coefficients, and the limit is "
+                f"the constraints couple {len(own) * terms.waves} coefficients, and the limit is "
                 f"{MAX_COUPLED}: use fewer variables or fix more coefficients"
             )
-        free = np.zeros((len(equations), terms, len(own)))
+        free = np.zeros((len(equations), count, len(own)))
         for index, (entries, vector) in enumerate(own):
-            equation, term = np.divmod(entries, terms)
+            equation, term = np.divmod(entries, count)
             free[np.searchsorted(equations, equation), term, index] = vector
         free = to_standard.T @ free / scale[equations, None, None]
-        flat = free.reshape(len(equations) * terms, len(own))
+        flat = free.reshape(len(equations) * count, len(own))
         orthonormal = np.linalg.qr(flat / np.linalg.norm(flat, axis=0))[0].reshape(free.shape)
-        base = offset.reshape(n, terms)[equations] @ to_standard / scale[equations, None]
+        base = offset.reshape(n, count)[equations] @ to_standard / scale[equations, None]
         groups.append(Group(equations, base, orthonormal))
-    return Restriction(groups, fixed.reshape(n, terms))
+    return Restriction(groups, fixed.reshape(n, count))
 
 
 def _components(size: int, links: list[list[int]]) -> Array:

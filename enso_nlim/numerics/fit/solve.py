@@ -2,23 +2,23 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from .. import Array
-from ..sde import linear
-from ..sde.terms import Basis
+from ..sde.terms import Terms
 from .moments import Moments
 from .restriction import Group, Restriction
 
 SHRUNK_PARTS = ("harmonics", "cross", "quadratic")
 
 
-def penalties(basis: Basis, shrink: Mapping[str, float]) -> Array:
+def penalties(terms: Terms, shrink: Mapping[str, float]) -> Array:
     """The ridge weight of each standardised coefficient, as (n, waves, terms)."""
-    out = np.zeros((basis.n, basis.waves, basis.terms))
-    out[:, :, basis.linear] += shrink.get("cross", 0) * (1 - np.eye(basis.n))[:, None]
-    out[:, :, : len(basis.pairs)] += shrink.get("quadratic", 0)
+    out = np.zeros((terms.n, terms.waves, terms.count))
+    out[:, :, terms.state] += shrink.get("cross", 0) * (1 - np.eye(terms.n))[:, None]
+    out[:, :, : len(terms.products)] += shrink.get("quadratic", 0)
     out[:, 1:] += shrink.get("harmonics", 0)
     return out
 
@@ -27,7 +27,7 @@ def penalties(basis: Basis, shrink: Mapping[str, float]) -> Array:
 class Solver:
     """What is known about Θ before the data. A LIM has no `constant` term."""
 
-    basis: Basis
+    terms: Terms
     constant: bool
     restriction: Restriction | None = None
     penalty: Array | None = None
@@ -35,32 +35,30 @@ class Solver:
     @property
     def active(self) -> Array:
         """The features that are both terms of the drift and moment equations."""
-        index = np.arange(self.basis.size)
-        return index[self.constant | ((index + 1) % self.basis.terms != 0)]
+        index = np.arange(self.terms.size)
+        return index[self.constant | ((index + 1) % self.terms.count != 0)]
 
     @property
     def unknowns(self) -> int:
         """The most coefficients that the data alone must determine in one equation."""
         if self.restriction:
             free = [g.directions.shape[2] / len(g.equations) for g in self.restriction.groups]
-            return int(np.ceil(max(free))) * self.basis.waves
+            return int(np.ceil(max(free))) * self.terms.waves
         return len(self.active)
 
-    def solve(self, moments: Moments, gamma: float) -> Array:
-        """Θ as (n, waves, terms)."""
-        basis, active = self.basis, self.active
+    def solve(self, moments: Moments, gamma: Any) -> Array:
+        """Θ as (..., n, waves, count), for any leading axes of the moments and of γ."""
+        terms, active = self.terms, self.active
         left, right = moments.equations(gamma)
-        theta = np.zeros((basis.n, basis.size))
+        theta = np.zeros(right.shape)
         if self.restriction is None and self.penalty is None:
-            theta[:, active] = np.linalg.solve(left[np.ix_(active, active)].T, right[:, active].T).T
+            square = left[..., active[:, None], active]
+            theta[..., active] = np.linalg.solve(square.mT, right[..., active].mT).mT
         else:
             hessian, target = self._least_squares(moments, gamma)
             for group in self._groups():
-                theta[group.equations] = self._solve_group(group, hessian, target)
-        if moments.stencil.method == "logm":
-            lag = moments.stencil.lag * moments.stencil.interval
-            theta[:, :-1] = linear.logarithm(np.eye(basis.n) + lag * theta[:, :-1], lag)
-        return theta.reshape(basis.n, basis.waves, basis.terms)
+                theta[..., group.equations, :] = self._solve_group(group, hessian, target)
+        return moments.estimator.drift(theta.reshape(*theta.shape[:-1], terms.waves, terms.count))
 
     def condition(self, moments: Moments, gamma: float) -> float:
         """The condition number of the system that `solve` inverts."""
@@ -71,26 +69,26 @@ class Solver:
         matrices = [self._reduced(group, hessian)[0] for group in self._groups()]
         return max((float(np.linalg.cond(m)) for m in matrices if m.size), default=1.0)
 
-    def _least_squares(self, moments: Moments, gamma: float) -> tuple[Array, Array]:
+    def _least_squares(self, moments: Moments, gamma: Any) -> tuple[Array, Array]:
         """Weighted by ⟨ψψᵀ⟩⁻¹, so that the result does not depend on units or offsets."""
         active = self.active
-        spread, axes = np.linalg.eigh(moments.means["psi"][np.ix_(active, active)])
-        keep = spread > 1e-12 * spread[-1]
-        whiten = axes[:, keep] / np.sqrt(spread[keep])
-        left, right = (side[:, active] @ whiten for side in moments.equations(gamma))
-        return left @ left.T, right @ left.T
+        spread, axes = np.linalg.eigh(moments.means.psi[..., active[:, None], active])
+        spread = np.where(spread > 1e-12 * spread[..., -1:], spread, np.inf)
+        whiten = axes / np.sqrt(spread)[..., None, :]
+        left, right = (side[..., active] @ whiten for side in moments.equations(gamma))
+        return left @ left.mT, right @ left.mT
 
     def _groups(self) -> list[Group]:
         if self.restriction:
             return self.restriction.groups
-        terms = self.basis.terms
-        free = np.eye(terms)[None, :, : terms - (not self.constant)]
-        return [Group(np.array([i]), np.zeros((1, terms)), free) for i in range(self.basis.n)]
+        count = self.terms.count
+        free = np.eye(count)[None, :, : count - (not self.constant)]
+        return [Group(np.array([i]), np.zeros((1, count)), free) for i in range(self.terms.n)]
 
     def _reduced(self, group: Group, hessian: Array) -> tuple[Array, Array, Array, list[Array]]:
-        basis = self.basis
-        free = np.array([np.kron(np.eye(basis.waves), d) for d in group.directions])
-        offset = np.pad(group.offset, ((0, 0), (0, basis.size - basis.terms)))
+        terms = self.terms
+        free = np.array([np.kron(np.eye(terms.waves), d) for d in group.directions])
+        offset = np.pad(group.offset, ((0, 0), (0, terms.size - terms.count)))
         curvatures = [
             hessian if self.penalty is None else hessian + np.diag(self.penalty[i].ravel())
             for i in group.equations
@@ -101,5 +99,6 @@ class Solver:
     def _solve_group(self, group: Group, hessian: Array, target: Array) -> Array:
         matrix, free, offset, curvatures = self._reduced(group, hessian)
         parts = zip(free, group.equations, offset, curvatures, strict=True)
-        gradient = sum(f.T @ (target[i] - h @ base) for f, i, base, h in parts)
-        return offset + free @ np.linalg.solve(matrix, gradient)
+        gradient = sum((target[..., i, :] - h @ base) @ f for f, i, base, h in parts)
+        solution = np.linalg.solve(matrix, np.asarray(gradient)[..., None])
+        return offset + (free @ solution[..., None, :, :])[..., 0]

@@ -9,13 +9,16 @@ from ...errors import DivergenceError
 from .. import Array
 from .system import System
 
+STEPS_A_CYCLE = 48
+"""Midpoint steps in the shortest harmonic's period, which leave an error of about 0.1 %."""
+
 
 def balancing_noise(A: Array, K: Array, gamma: float) -> Array:
-    """The Q that gives covariance K: the fluctuation-dissipation relation, white or coloured."""
+    """The Q that gives covariance K: the paper's FDR and Colored-FDR."""
     loss = -(A @ K + K @ A.T)
     if gamma == 0:
         return loss / 2
-    # Sym(Q Bᵀ) = loss with B = (I − γA)⁻¹; multiplied through so that nothing is inverted.
+    # B Q + Q Bᵀ = loss with B = (I − γA)⁻¹; multiplied through so that nothing is inverted.
     inverse = np.eye(len(A)) - gamma * A
     Q = linalg.solve_continuous_lyapunov(inverse, inverse @ loss @ inverse.T)
     return (Q + Q.T) / 2
@@ -29,7 +32,7 @@ def _stationary(system: System) -> tuple[Array, Array]:
             "or detrended record"
         )
     A = system.jacobian()
-    cross = np.linalg.solve(np.eye(len(A)) - system.gamma * A, system.Q).T
+    cross = np.linalg.solve(np.eye(len(A)) - system.noise.gamma * A, system.noise.Q).T
     K = linalg.solve_continuous_lyapunov(A, -(cross + cross.T))
     return (K + K.T) / 2, cross
 
@@ -41,11 +44,10 @@ def mean(system: System) -> Array:
 
 def covariances(system: System, step: float, count: int) -> Array:
     """Cov(z(t + k · step), z(t)) for k = 0, ..., count − 1."""
-    A, n = system.jacobian(), system.basis.n
+    A, n = system.jacobian(), system.terms.n
     K, cross = _stationary(system)
-    if system.gamma and count > 1:
-        A = np.block([[A, np.eye(n)], [np.zeros((n, n)), -np.eye(n) / system.gamma]])
-        K = np.vstack([K, cross])
+    A = system.noise.augmented(A)
+    K = np.vstack([K, cross])[: len(A)]
     out = [K]
     if count > 1:
         propagator = linalg.expm(A * step)
@@ -56,10 +58,12 @@ def covariances(system: System, step: float, count: int) -> Array:
 
 def propagator(system: System, duration: float, start: float = 0.0) -> Array:
     """The map of small departures from the centre, from `start` to `start + duration`."""
-    if not system.basis.harmonics:
+    if not system.terms.harmonics:
         return linalg.expm(system.jacobian() * duration)
-    steps = max(1, math.ceil(48 * system.basis.harmonics * duration / system.basis.period))
-    dt, out = duration / steps, np.eye(system.basis.n)
+    steps = max(
+        1, math.ceil(STEPS_A_CYCLE * system.terms.harmonics * duration / system.terms.period)
+    )
+    dt, out = duration / steps, np.eye(system.terms.n)
     for step in range(steps):
         out = linalg.expm(system.jacobian(time=start + (step + 0.5) * dt) * dt) @ out
     return out
@@ -67,9 +71,9 @@ def propagator(system: System, duration: float, start: float = 0.0) -> Array:
 
 def exponents(system: System) -> tuple[Array, Array]:
     """Eigenvalues and eigenvectors, least damped first; Floquet's for a seasonal system."""
-    if system.basis.harmonics:
-        multipliers, vectors = np.linalg.eig(propagator(system, system.basis.period))
-        values = np.log(multipliers.astype(complex) + 1e-300) / system.basis.period
+    if system.terms.harmonics:
+        multipliers, vectors = np.linalg.eig(propagator(system, system.terms.period))
+        values = np.log(multipliers.astype(complex) + 1e-300) / system.terms.period
     else:
         values, vectors = np.linalg.eig(system.jacobian())
     order = np.lexsort((-values.imag, -values.real))
@@ -78,7 +82,7 @@ def exponents(system: System) -> tuple[Array, Array]:
 
 def growth_rate(system: System) -> float:
     """The largest growth rate of small departures from the centre."""
-    values = exponents(system)[0] if system.basis.harmonics else system.eigenvalues
+    values = exponents(system)[0] if system.terms.harmonics else system.eigenvalues
     return float(values.real.max())
 
 

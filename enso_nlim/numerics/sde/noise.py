@@ -1,10 +1,55 @@
-"""Ornstein-Uhlenbeck noise averaged over steps, and repairs of its covariance."""
+"""The noise: white or Ornstein-Uhlenbeck, its means over steps, and repairs of its covariance."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
 from .. import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """s(t) √(2Q) η, where η is white if γ = 0, and else obeys γ dη/dt = −η + white noise.
+
+    `Q` is the annual mean, and s² = exp(`amplitude` · h(t)) is each variable's share of it.
+    """
+
+    Q: Array
+    gamma: float
+    amplitude: Array
+
+    @property
+    def colored(self) -> bool:
+        return self.gamma > 0
+
+    def scale(self, waves: Array) -> Array:
+        """s, as (n, ...), from the harmonics h(t)."""
+        return np.exp(0.5 * self.amplitude @ waves)
+
+    def root(self) -> Array:
+        """√(2Q), lower triangular."""
+        return factor(2 * self.Q)
+
+    def augmented(self, A: Array) -> Array:
+        """The drift of a linear system whose state is x and, if it has memory, the noise."""
+        if not self.colored:
+            return A
+        one = np.eye(len(A))
+        return np.block([[A, one], [0 * one, -one / self.gamma]])
+
+    def step_weights(self, step: float) -> Array:
+        """(ρ, √(1 − ρ²), a, b) for the exact update s' = ρ s + √(1 − ρ²) z.
+
+        The step mean of η is an ARMA(1, 1) process, so a s + b s' has exactly its law for any
+        step/γ, from one normal a step.
+        """
+        u = step / self.gamma if self.colored else math.inf
+        total = math.tanh(u / 2) / step
+        product = (total - averaged_covariance(self.gamma, step)) / (-2 * math.expm1(-u))
+        gap = math.sqrt(max(total - 4 * product, 0))
+        a, b = (math.sqrt(total) - gap) / 2, (math.sqrt(total) + gap) / 2
+        return np.array([math.exp(-u), math.sqrt(-math.expm1(-2 * u)), a, b])
 
 
 def averaged_covariance(gamma: float, step: float, lag: int = 0) -> float:
@@ -14,23 +59,9 @@ def averaged_covariance(gamma: float, step: float, lag: int = 0) -> float:
     u = step / gamma
     if lag:
         return math.expm1(-u) ** 2 * math.exp(-u * (lag - 1)) / (2 * gamma * u * u)
-    if u < 1e-3:
+    if u < 1e-3:  # The closed form cancels.
         return (1 / 2 - u / 6 + u * u / 24 - u**3 / 120) / gamma
     return (u + math.expm1(-u)) / (gamma * u * u)
-
-
-def step_weights(gamma: float, step: float) -> Array:
-    """(ρ, √(1 − ρ²), a, b) for the exact update s' = ρ s + √(1 − ρ²) z.
-
-    The step mean of η is an ARMA(1, 1) process, so a s + b s' has exactly its law for any
-    step/γ, from one normal a step.
-    """
-    u = step / gamma if gamma else math.inf
-    total = math.tanh(u / 2) / step
-    product = (total - averaged_covariance(gamma, step)) / (-2 * math.expm1(-u))
-    gap = math.sqrt(max(total - 4 * product, 0))
-    a, b = (math.sqrt(total) - gap) / 2, (math.sqrt(total) + gap) / 2
-    return np.array([math.exp(-u), math.sqrt(-math.expm1(-2 * u)), a, b])
 
 
 def factor(Q: Array) -> Array:

@@ -2,11 +2,18 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from .. import Array
-from .terms import Basis
+from .noise import Noise
+from .terms import Terms
+
+REACH = 2.0
+"""Rates are judged out to this many standard deviations, where a run spends 95 % of its time."""
+SLOWEST = {True: 100, False: 10_000}
+"""A neutral mode's time scale counts as this many of the fastest; fewer if products confine it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,15 +31,12 @@ class Barrier:
 class System:
     """dz/dt = Θ(t) φ(z) + noise, for the standardised state z = (x − center) / scale.
 
-    `theta` is (n, waves, terms). `Q` is the annual mean, and exp(`amplitude` · h(t)) is each
-    variable's noise variance relative to it.
+    `theta` is (n, waves, count).
     """
 
-    basis: Basis
+    terms: Terms
     theta: Array
-    Q: Array
-    gamma: float
-    amplitude: Array
+    noise: Noise
     center: Array
     scale: Array
     wall: Barrier | None = None
@@ -40,7 +44,10 @@ class System:
     @property
     def gaussian(self) -> bool:
         """Whether linear theory gives the statistics exactly."""
-        return not (self.basis.pairs or self.basis.harmonics or self.wall)
+        return not (self.terms.nonlinear or self.terms.harmonics or self.wall)
+
+    def with_noise(self, **changes: Any) -> "System":
+        return replace(self, noise=replace(self.noise, **changes))
 
     def standardize(self, x: Array) -> Array:
         return (x - self.center) / self.scale
@@ -50,36 +57,36 @@ class System:
 
     def in_data_units(self, theta: Array) -> Array:
         """Θ (..., n, waves, terms) for x instead of z."""
-        return theta @ self.basis.substitution(self.center, self.scale) * self.scale[:, None, None]
+        return theta @ self.terms.substitution(self.center, self.scale) * self.scale[:, None, None]
 
     def about(self, center: Array, scale: Array) -> "System":
         """The same system, standardised with another centre and scale."""
         shift, ratio = self.standardize(center), scale / self.scale
         theta = (
-            self.theta @ self.basis.substitution(-shift / ratio, 1 / ratio) / ratio[:, None, None]
+            self.theta @ self.terms.substitution(-shift / ratio, 1 / ratio) / ratio[:, None, None]
         )
-        Q = self.Q / np.outer(ratio, ratio)
-        return replace(self, theta=theta, Q=Q, center=center, scale=scale)
+        noise = replace(self.noise, Q=self.noise.Q / np.outer(ratio, ratio))
+        return replace(self, theta=theta, noise=noise, center=center, scale=scale)
 
     def theta_at(self, time: float | None) -> Array:
         """Θ at a time of year, or its annual mean."""
-        return self.theta[:, 0] if time is None else self.basis.cycle(time) @ self.theta
+        return self.theta[:, 0] if time is None else self.terms.cycle(time) @ self.theta
 
     def drift(self, z: Array) -> Array:
         """The annual-mean drift at states (n, points)."""
-        return self.theta[:, 0] @ self.basis.features(z)
+        return self.theta[:, 0] @ self.terms.features(z)
 
     def jacobian(self, z: Array | None = None, time: float | None = None) -> Array:
         """∂ drift / ∂z, by default at the centre."""
         theta = self.theta_at(time)
         if z is None:
-            return theta[:, self.basis.linear]
-        n = self.basis.n
-        return theta @ self.basis.slope(np.repeat(z[:, None], n, axis=1), np.eye(n))
+            return theta[:, self.terms.state]
+        n = self.terms.n
+        return theta @ self.terms.slope(np.repeat(z[:, None], n, axis=1), np.eye(n))
 
     def noise_scale(self, time: Array | float) -> Array:
         """Each variable's noise amplitude relative to its annual r.m.s., as (n, ...)."""
-        return np.exp(0.5 * self.amplitude @ self.basis.cycle(time))
+        return self.noise.scale(self.terms.cycle(time))
 
     @cached_property
     def eigenvalues(self) -> Array:
@@ -87,19 +94,19 @@ class System:
 
     @cached_property
     def rate(self) -> float:
-        """The fastest rate within two standard deviations of the centre, in any season."""
-        basis = self.basis
-        points: list[Array | None] = [None]
-        if basis.pairs:
-            axes = np.eye(basis.n)[np.unique(basis.factors)]
-            points += [*(2 * axes), *(-2 * axes)]
-        times = np.arange(basis.waves) / basis.waves * basis.period
-        jacobians = np.array([self.jacobian(z, t) for z in points for t in times])
+        """The fastest rate within `REACH` of the centre, in any season."""
+        terms, n = self.terms, self.terms.n
+        axes = np.eye(terms.inputs)[sorted({j for product in terms.products for j in product})]
+        points = REACH * np.vstack([np.zeros(terms.inputs), axes, -axes]).T[:, :, None]
+        points, steps = np.broadcast_arrays(points, np.eye(terms.inputs, n)[:, None])
+        waves = terms.cycle(np.arange(terms.waves) / terms.waves * terms.period)
+        thetas = np.einsum("wt,iwc->tic", waves, self.theta)[:, None]
+        jacobians = thetas @ terms.slope(points, steps).swapaxes(0, 1)
         return float(np.abs(np.linalg.eigvals(jacobians)).max())
 
     @cached_property
     def memory(self) -> float:
         """The slowest time scale, bounded so that a neutral mode leaves it finite."""
         fastest = self.rate or 1.0
-        floor = fastest / (100 if self.basis.pairs else 10_000)
-        return self.gamma + 1 / max(float(np.abs(self.eigenvalues.real).min()), floor)
+        floor = fastest / SLOWEST[self.terms.nonlinear]
+        return self.noise.gamma + 1 / max(float(np.abs(self.eigenvalues.real).min()), floor)

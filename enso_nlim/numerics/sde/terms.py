@@ -1,5 +1,8 @@
-"""The features of the drift: monomials φ(x), times annual harmonics h(t)."""
+"""The terms of the drift: monomials φ(x), times annual harmonics h(t)."""
 
+import itertools
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,34 +11,73 @@ import numpy as np
 from .. import Array
 
 Monomial = tuple[int, ...]
+"""The sorted indices of its factors: (0, 0, 1) is x₀² x₁, and () is 1."""
 
 
-def all_pairs(n: int) -> tuple[tuple[int, int], ...]:
-    """Every (j, k) with j ≤ k, in the paper's order."""
-    return tuple((j, k) for j in range(n) for k in range(j, n))
+def of_degree(n: int, degree: int) -> tuple[Monomial, ...]:
+    """Every monomial of one degree, in the paper's order."""
+    return tuple(itertools.combinations_with_replacement(range(n), degree))
+
+
+def divisors(monomial: Monomial) -> list[tuple[Monomial, ...]]:
+    """Each way to split the factors in two."""
+    return [
+        tuple(tuple(j for j, own in zip(monomial, sides, strict=True) if own == s) for s in (0, 1))
+        for sides in itertools.product((0, 1), repeat=len(monomial))
+    ]
+
+
+def closed(products: Iterable[Monomial]) -> tuple[Monomial, ...]:
+    """With every product that divides one of these, as a change of origin brings those in."""
+    found = set(products)
+    found |= {part for m in found if len(m) > 2 for part, _ in divisors(m) if len(part) > 1}
+    return tuple(sorted(found, key=lambda monomial: (len(monomial), monomial)))
+
+
+def label(monomial: Monomial, names: Sequence[str]) -> str:
+    """'1', 'sst', 'sst*d20' or 'sst^3'."""
+    powers = {j: monomial.count(j) for j in monomial}
+    return "*".join(names[j] + f"^{k}" * (k > 1) for j, k in powers.items()) or "1"
 
 
 @dataclass(frozen=True)
-class Basis:
-    """φ = (x_j x_k for each of `pairs`, x, 1) and h = (1, cos ωt, sin ωt, cos 2ωt, ...)."""
+class Terms:
+    """φ = (each of `products`, x, 1) and h = (1, cos ωt, sin ωt, cos 2ωt, ...).
+
+    `products` is `closed`.
+    """
 
     n: int
-    pairs: tuple[tuple[int, int], ...] = ()
+    products: tuple[Monomial, ...] = ()
     harmonics: int = 0
     period: float = 1.0
 
+    @property
+    def nonlinear(self) -> bool:
+        return bool(self.products)
+
+    @property
+    def inputs(self) -> int:
+        """The number of series that φ is made of."""
+        return self.n
+
     @cached_property
     def monomials(self) -> list[Monomial]:
-        return [*self.pairs, *((j,) for j in range(self.n)), ()]
+        return [*self.products, *of_degree(self.inputs, 1), ()]
+
+    @cached_property
+    def column(self) -> dict[Monomial, int]:
+        return {monomial: index for index, monomial in enumerate(self.monomials)}
 
     @cached_property
     def factors(self) -> Array:
-        """The j and the k of each pair, as two rows."""
-        return np.array(self.pairs, dtype=np.int64).reshape(-1, 2).T.copy()
+        """Each product as two columns of φ, of which neither is a later product: (2, products)."""
+        pairs = [(self.column[m[:-1]], self.column[m[-1:]]) for m in self.products]
+        return np.array(pairs, dtype=np.int64).reshape(-1, 2).T.copy()
 
     @property
-    def terms(self) -> int:
-        return len(self.pairs) + self.n + 1
+    def count(self) -> int:
+        return len(self.products) + self.inputs + 1
 
     @property
     def waves(self) -> int:
@@ -43,26 +85,29 @@ class Basis:
 
     @property
     def size(self) -> int:
-        return self.waves * self.terms
+        return self.waves * self.count
 
     @property
-    def linear(self) -> slice:
-        return slice(len(self.pairs), len(self.pairs) + self.n)
+    def state(self) -> slice:
+        """The columns of x."""
+        return slice(len(self.products), len(self.products) + self.n)
 
     def features(self, z: Array, out: Array | None = None) -> Array:
-        """φ of states (n, time), as (terms, time)."""
+        """φ of inputs (inputs, ...), as (count, ...)."""
         if out is None:
-            out = np.empty((self.terms, z.shape[1]))
-        for row, (j, k) in enumerate(self.pairs):
-            np.multiply(z[j], z[k], out=out[row])
-        out[self.linear] = z
-        out[-1] = 1
+            out = np.empty((self.count, *z.shape[1:]))
+        out[len(self.products) : -1], out[-1] = z, 1
+        for row, (j, k) in enumerate(self.factors.T):
+            np.multiply(out[j], out[k], out=out[row])
         return out
 
     def slope(self, z: Array, velocity: Array) -> Array:
         """dφ/dt by the product rule."""
-        j, k = self.factors
-        return np.vstack([velocity[j] * z[k] + z[j] * velocity[k], velocity, np.zeros(z.shape[1])])
+        phi, out = self.features(z), np.zeros((self.count, *z.shape[1:]))
+        out[len(self.products) : -1] = velocity
+        for row, (j, k) in enumerate(self.factors.T):
+            out[row] = out[j] * phi[k] + phi[j] * out[k]
+        return out
 
     def cycle(self, time: Array | float, over: float = 0.0) -> Array:
         """h(t), with the waves first; or its mean `over` a span that is centred on t."""
@@ -74,31 +119,31 @@ class Basis:
         return np.stack(waves)
 
     def modulate(self, features: Array, time: Array) -> Array:
-        """ψ = h(t) ⊗ φ, as (size, time)."""
+        """ψ = h(t) ⊗ φ, as (size, ..., time)."""
         if not self.harmonics:
             return features
-        return (self.cycle(time)[:, None] * features).reshape(self.size, -1)
+        waves = self.cycle(time).reshape(self.waves, *[1] * (features.ndim - 1), -1)
+        return (waves * features).reshape(self.size, *features.shape[1:])
 
     def substitution(self, center: Array, scale: Array) -> Array:
         """The matrix T with φ((x − center) / scale) = T φ(x)."""
-        first = len(self.pairs)
-        matrix = np.zeros((self.terms, self.terms))
-        for row, (j, k) in enumerate(self.pairs):
-            matrix[row, row] = 1
-            matrix[row, first + j] -= center[k]
-            matrix[row, first + k] -= center[j]
-            matrix[row, -1] = center[j] * center[k]
-            matrix[row] /= scale[j] * scale[k]
-        matrix[self.linear, self.linear] = np.diag(1 / scale)
-        matrix[self.linear, -1] = -center / scale
-        matrix[-1, -1] = 1
+        matrix, first = np.zeros((self.count, self.count)), len(self.products)
+        for row, monomial in enumerate(self.products):
+            size = math.prod(scale[j] for j in monomial)
+            for kept, rest in divisors(monomial):
+                matrix[row, self.column[kept]] += math.prod(-center[j] for j in rest) / size
+        matrix[first:-1, first:-1] = np.diag(1 / scale)
+        matrix[first:-1, -1], matrix[-1, -1] = -center / scale, 1
         return matrix
 
     def split(self, theta: Array) -> tuple[Array, Array, Array]:
-        """B, A and C from Θ of shape (..., n, terms)."""
-        shape = (*theta.shape[:-1], self.n, self.n)
+        """B, A and C from Θ of shape (..., n, count)."""
+        shape, pairs = (
+            (*theta.shape[:-1], self.n, self.n),
+            [m for m in self.products if len(m) == 2],
+        )
         # A LIM of 500 variables would otherwise allocate a gigabyte of zeros.
-        B = np.zeros(shape) if self.pairs else np.broadcast_to(0.0, shape)
-        if self.pairs:
-            B[..., self.factors[0], self.factors[1]] = theta[..., : len(self.pairs)]
-        return B, theta[..., self.linear], theta[..., -1]
+        B = np.zeros(shape) if pairs else np.broadcast_to(0.0, shape)
+        if pairs:
+            B[..., *np.transpose(pairs)] = theta[..., : len(pairs)]
+        return B, theta[..., self.state], theta[..., -1]

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 
 from ...errors import DivergenceError
-from .. import Array, threads
-from ..sde import linear, noise
+from .. import Array
+from ..sde import linear
 from ..sde.system import System
-from ..sde.terms import Basis, all_pairs
 from . import reference
 
 STEP_FRACTION = 0.2
 """The default step times the fastest rate. Variances are then right to about 0.3 %."""
 SPINUP_MEMORIES = 8
+"""A run then remembers exp(−8) of its start."""
 _INITIAL_DRAWS = 1 << 62
-_THREADED_STEPS, _SEASON_TABLE = 100_000, 100_000
+"""The place in each stream of the first noise state, which no run reaches."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,7 @@ class Ensemble:
 
 def longest_step(system: System) -> float:
     """The longest step that keeps the integrator accurate."""
-    seasonal = 2 * np.pi * system.basis.harmonics / system.basis.period
+    seasonal = 2 * np.pi * system.terms.harmonics / system.terms.period
     return STEP_FRACTION / (max(system.rate, seasonal / 3) or 1.0)
 
 
@@ -62,14 +62,14 @@ def launch(
     """Members at `state`, with the noise state `color` plus `spread` times a stationary draw."""
     key = np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]
     streams = np.ascontiguousarray(streams, dtype=np.uint64)
-    shape = (len(streams), system.basis.n)
+    shape = (len(streams), system.terms.n)
     times = np.full(shape[0], start, dtype=float)
     colors = np.full(shape, color, dtype=float)
-    if system.gamma and np.any(spread):
+    if system.noise.colored and np.any(spread):
         draws = reference.normals(key, streams, _INITIAL_DRAWS, shape[1])
         if mirror:
             draws[1::2] = -draws[::2]
-        mixed = np.einsum("mj,ij->mi", draws, noise.factor(2 * system.Q))
+        mixed = np.einsum("mj,ij->mi", draws, system.noise.root())
         colors += spread * system.noise_scale(times).T * mixed
     return Ensemble(np.full(shape, state, dtype=float), colors, times, streams, key, mirror)
 
@@ -86,7 +86,9 @@ def run(
 ) -> tuple[Array, Ensemble]:
     """After `skip` steps, take a sample after each `every` steps: (member, samples, n)."""
     members = len(ensemble.state)
-    advance = _in_numpy if os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0") else _compiled
+    advance = _in_numpy
+    if os.environ.get("NUMBA_DISABLE_JIT", "0") in ("", "0"):
+        from .kernel.packing import compiled as advance
     units = (0.0, 1.0) if standardized else (system.center, system.scale)
     out, state, color, beyond = advance(system, ensemble, dt, every, samples, skip, units)
     if lost := int((~(np.abs(state) < 1e100).all(axis=1)).sum()):
@@ -119,36 +121,6 @@ def _in_numpy(
     return out * units[1] + units[0], z.T, color.T, beyond
 
 
-def _compiled(
-    system: System, ensemble: Ensemble, dt: float, every: int, samples: int, skip: int, units: Any
-) -> tuple[Array, Array, Array, Array]:
-    from .kernel.stepping import advance
-    from .kernel.vectors import WIDTH
-
-    members, n = ensemble.state.shape
-    state, color = ensemble.state.copy(), ensemble.color.copy()
-    out, beyond = np.empty((members, samples, n)), np.zeros(members)
-    # Members that share a vector share its coefficients, so they must share a season.
-    seasons = np.flatnonzero(np.diff(ensemble.start) * system.basis.harmonics) + 1
-    edges = [0, *seasons, members]
-    firsts = [np.arange(a, b, WIDTH) for a, b in zip(edges, edges[1:], strict=False)]
-    groups = np.append(np.concatenate(firsts), members)
-    weights = noise.step_weights(system.gamma, dt)
-    weights[1] *= system.Q.any()
-    amplitude = np.array(system.amplitude, order="C")
-    forcing = (noise.factor(2 * system.Q), amplitude, weights, ensemble.key, ensemble.mirror)
-    units = tuple(np.zeros(n) + part for part in units)
-    clock = (int(ensemble.steps), int(skip), int(every), _cycle(system, dt), float(dt))
-    fixed = (ensemble.start, ensemble.streams, clock, _drift(system), forcing, _wall(system), units)
-
-    steps = skip + every * samples
-    workers = threads.available() if members * steps * n > _THREADED_STEPS else 1
-    cuts = np.unique(np.linspace(0, len(groups) - 1, workers + 1).round().astype(int))
-    parts = [groups[a : b + 1] for a, b in zip(cuts, cuts[1:], strict=False)]
-    threads.spread(lambda part: advance(state, color, beyond, out, part, *fixed), parts)
-    return out, state, color, beyond
-
-
 def spun_up(
     system: System,
     streams: Array,
@@ -158,42 +130,10 @@ def spun_up(
     start: Array | float = 0.0,
 ) -> tuple[Ensemble, int]:
     """Members at the centre, and the steps to skip so that they have forgotten it at `start`."""
-    if not (system.basis.pairs or system.wall) and linear.growth_rate(system) >= 0:
+    if not (system.terms.nonlinear or system.wall) and linear.growth_rate(system) >= 0:
         raise DivergenceError(
             "the model is linear and unstable, so every run diverges and there is no stationary "
             "state. Fit a longer or detrended record, or give `initial` for a short run"
         )
     skip = math.ceil((SPINUP_MEMORIES * system.memory if spinup is None else spinup) / dt - 1e-9)
-    return launch(system, np.zeros(system.basis.n), streams, seed, start=start - skip * dt), skip
-
-
-def _cycle(system: System, dt: float) -> int:
-    """The steps in a year, or 0 if they are not whole or too many to tabulate."""
-    steps = system.basis.period / dt
-    small = system.basis.harmonics and steps * system.theta[:, 0].size <= _SEASON_TABLE
-    return round(steps) if small and math.isclose(steps, round(steps), rel_tol=1e-14) else 0
-
-
-def _drift(system: System) -> tuple[Array, Array, Array, Array, float]:
-    """The columns of Θ that each bundle of equations uses, so that constraints save work."""
-    from .kernel.stepping import BUNDLE
-
-    basis, theta = system.basis, system.theta
-    if basis.n == 2:  # Its own step takes every term.
-        every = Basis(2, all_pairs(2)).monomials
-        theta = theta @ np.array([[a == b for b in every] for a in basis.monomials])
-    theta = np.pad(theta, ((0, -basis.n % BUNDLE), (0, 0), (0, 0)))
-    theta = theta.reshape(-1, BUNDLE, *theta.shape[1:]).transpose(2, 0, 3, 1)
-    rows, columns = np.nonzero(theta.any(axis=(0, 3)) | (basis.n == 2))
-    coefficients = np.ascontiguousarray(theta[:, rows, columns].reshape(basis.waves, -1))
-    row_ends = np.searchsorted(rows, np.arange(theta.shape[1] + 1)).astype(np.uint64)
-    omega = 2 * np.pi / basis.period
-    return coefficients, row_ends, columns.astype(np.uint64), basis.factors.copy(), omega
-
-
-def _wall(system: System) -> tuple[Array, Array, float, float, float]:
-    wall = system.wall
-    if wall is None:
-        return np.zeros(system.basis.n), np.zeros(system.basis.n), math.inf, 1.0, 0.0
-    shape = (float(wall.radius), float(wall.steepness), float(wall.rate))
-    return system.standardize(wall.center), system.scale / wall.scale, *shape
+    return launch(system, np.zeros(system.terms.n), streams, seed, start=start - skip * dt), skip

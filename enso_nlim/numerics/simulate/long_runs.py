@@ -10,6 +10,7 @@ from ..sde.system import System
 from . import driver
 
 MEMBERS = 32
+"""Four vectors of the kernel, so that up to four threads share a long run."""
 
 
 @dataclass(frozen=True)
@@ -45,11 +46,12 @@ def sampler(
     """Runs that last `duration` in all, or cost about as much as `steps` of two variables."""
     every = driver.substeps(system, interval)
     if duration is None:
-        cost = (np.count_nonzero(system.theta[:, 0]) + 30 * system.basis.n) / 72
+        # Roughly the time of a step, over that of two variables'. The noise costs 30 terms.
+        cost = (np.count_nonzero(system.theta[:, 0]) + 30 * system.terms.n) / 72
         duration = steps / max(1.0, cost) ** 0.75 * interval / every
     samples = max(least, math.ceil(duration / interval / MEMBERS))
-    if system.basis.harmonics:  # Whole years, so that no season counts more than another.
-        year = system.basis.period / interval
+    if system.terms.harmonics:  # Whole years, so that no season counts more than another.
+        year = system.terms.period / interval
         samples = math.ceil(math.ceil(samples / year) * year - 1e-6)
     return Sampler(interval, every, samples, driver.SPINUP_MEMORIES * system.memory, seed)
 

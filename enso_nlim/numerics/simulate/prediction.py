@@ -1,7 +1,7 @@
 """Forecasts from given states, with the noise state inferred from the past."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg, sparse
@@ -35,21 +35,23 @@ class Starts:
 
 def starts(system: System, z: Array, time: Array, index: Array, interval: float) -> Starts:
     """Read the states at `index` of a series z (time, n), and nothing after each."""
-    forcing, doubt = np.zeros((len(index), system.basis.n)), np.ones(len(index))
-    if system.gamma:
-        basis, u = system.basis, interval / system.gamma
-        psi = basis.modulate(basis.features(z.T), time)
-        drift = (system.theta.reshape(basis.n, -1) @ psi).T
+    forcing, doubt = np.zeros((len(index), system.terms.n)), np.ones(len(index))
+    if system.noise.gamma:
+        terms, u = system.terms, interval / system.noise.gamma
+        psi = terms.modulate(terms.features(z.T), time)
+        drift = (system.theta.reshape(terms.n, -1) @ psi).T
         residual = np.diff(z, axis=0) / interval - (drift[1:] + drift[:-1]) / 2
-        padded = np.vstack([np.full((HISTORY, basis.n), np.nan), residual])
+        padded = np.vstack([np.full((HISTORY, terms.n), np.nan), residual])
         past = padded[index[:, None] + HISTORY - 1 - np.arange(HISTORY)]
         known = np.cumprod(~np.isnan(past).any(axis=2), axis=1).sum(axis=1)
-        memory = [noise.averaged_covariance(system.gamma, interval, k) for k in range(HISTORY)]
+        memory = [
+            noise.averaged_covariance(system.noise.gamma, interval, k) for k in range(HISTORY)
+        ]
         with_now = -math.expm1(-u) / (2 * interval) * np.exp(-u * np.arange(HISTORY))
         for count in np.unique(known[known > 0]):
             weights = np.linalg.solve(linalg.toeplitz(memory[:count]), with_now[:count])
             forcing[known == count] = np.einsum("k,skn->sn", weights, past[known == count, :count])
-            doubt[known == count] = 1 - 2 * system.gamma * weights @ with_now[:count]
+            doubt[known == count] = 1 - 2 * system.noise.gamma * weights @ with_now[:count]
     return Starts(z[index], time[index], forcing, doubt)
 
 
@@ -66,13 +68,15 @@ def _paths(
     every = driver.substeps(system, interval)
     dt, members = interval / every, streams.shape[1]
     gain = 0.0
-    if system.gamma:  # The integrator's state that gives the next step the right mean forcing.
-        decay, _, a, b = noise.step_weights(system.gamma, dt)
-        gain = (1 - decay) * system.gamma / dt / (a + b * decay)
-    spread = np.sqrt(np.clip(1 - gain**2 * (1 - at.doubt) / (2 * system.gamma or 1), 0, 1))
+    if (
+        system.noise.gamma
+    ):  # The integrator's state that gives the next step the right mean forcing.
+        decay, _, a, b = system.noise.step_weights(dt)
+        gain = (1 - decay) * system.noise.gamma / dt / (a + b * decay)
+    spread = np.sqrt(np.clip(1 - gain**2 * (1 - at.doubt) / (2 * system.noise.gamma or 1), 0, 1))
     phase = _phase(system, at.time)
     order = np.argsort(phase, kind="stable")
-    out = np.empty((len(order), _BATCHES if mirror else members, leads, system.basis.n))
+    out = np.empty((len(order), _BATCHES if mirror else members, leads, system.terms.n))
 
     def fill(part: Array) -> None:
         # Members with one season and one noise go side by side, where it is drawn once for all.
@@ -103,9 +107,9 @@ def _paths(
 
 
 def _phase(system: System, time: Array) -> Array:
-    if not system.basis.harmonics:
+    if not system.terms.harmonics:
         return np.zeros(len(time))
-    return np.round(time / system.basis.period % 1, 9) % 1 * system.basis.period
+    return np.round(time / system.terms.period % 1, 9) % 1 * system.terms.period
 
 
 def ensemble(
@@ -119,7 +123,7 @@ def ensemble(
 
 def noise_free(system: System, at: Starts, interval: float, leads: int) -> Array:
     """The path (start, lead, n) with no new noise, which is a linear model's exact mean."""
-    quiet = replace(system, Q=np.zeros_like(system.Q))
+    quiet = system.with_noise(Q=0 * system.noise.Q)
     streams = np.zeros((len(at.time), 1), dtype=np.uint64)
     return _paths(quiet, at, streams, interval, leads, 0, False)[:, 0]
 
@@ -134,20 +138,20 @@ def mean(
     removed by comparing them with many members that start at the centre. A start whose standard
     error exceeds `tolerance` gets more members.
     """
-    if not system.basis.pairs:
+    if not system.terms.nonlinear:
         return noise_free(system, at, interval, leads)
-    few, many = (64, 1024) if system.basis.n <= 3 else (16, 256)
-    many *= 1 if system.basis.harmonics else 8
+    few, many = (64, 1024) if system.terms.n <= 3 else (16, 256)
+    many *= 1 if system.terms.harmonics else 8
 
     def batches(where: Starts, members: int) -> Array:
         streams = np.tile(np.arange(members) // 2, (len(where.time), 1))
         return _paths(system, where, streams, interval, leads, seed, True)
 
-    out, pending = np.empty((len(at.time), leads, system.basis.n)), np.arange(len(at.time))
+    out, pending = np.empty((len(at.time), leads, system.terms.n)), np.arange(len(at.time))
     settled = _settled_doubt(system, interval)
     while len(pending) and few <= MOST_MEMBERS:
         phases, which = np.unique(_phase(system, at.time[pending]), return_inverse=True)
-        zeros = np.zeros((len(phases), system.basis.n))
+        zeros = np.zeros((len(phases), system.terms.n))
         centre = Starts(zeros, phases, zeros, np.full(len(phases), settled))
         control = batches(centre, max(many, 8 * few)).mean(axis=1, keepdims=True)
         means = batches(at[pending], few)
@@ -161,5 +165,5 @@ def mean(
 
 
 def _settled_doubt(system: System, interval: float) -> float:
-    z, time = np.zeros((HISTORY + 1, system.basis.n)), np.zeros(HISTORY + 1)
+    z, time = np.zeros((HISTORY + 1, system.terms.n)), np.zeros(HISTORY + 1)
     return float(starts(system, z, time, np.array([HISTORY]), interval).doubt[0])

@@ -7,7 +7,6 @@ wall is stiff, so it takes an implicit step of its own.
 import numpy as np
 
 from .. import Array
-from ..sde import noise
 from ..sde.system import Barrier, System
 
 _U = np.uint64
@@ -37,14 +36,14 @@ def step(
     system: System, z: Array, color: Array, shock: Array, time: Array, dt: float
 ) -> tuple[Array, Array, Array]:
     """One step of members (n, member) from `time`: the state, the noise's, and who hit the wall."""
-    waves = system.basis.cycle(time + dt / 2, over=dt)
-    decay, kick, old, new = noise.step_weights(system.gamma, dt)
-    shock = np.exp(system.amplitude @ waves / 2) * (noise.factor(2 * system.Q) @ shock)
+    waves = system.terms.cycle(time + dt / 2, over=dt)
+    decay, kick, old, new = system.noise.step_weights(dt)
+    shock = system.noise.scale(waves) * (system.noise.root() @ shock)
     following = decay * color + kick * shock
     force = old * color + new * following
 
     def slope(z: Array) -> Array:
-        return np.einsum("iwt,wm,tm->im", system.theta, waves, system.basis.features(z)) + force
+        return np.einsum("iwt,wm,tm->im", system.theta, waves, system.terms.features(z)) + force
 
     k1 = slope(z)
     k2 = slope(z + dt / 2 * k1)

@@ -7,9 +7,10 @@ import numpy as np
 
 from ...errors import DivergenceError
 from .. import Array
+from ..estimators import Estimator
 from ..fit import checks
 from ..fit.estimate import Problem, Recipe
-from ..fit.moments import Moments, Stencil, measure
+from ..fit.moments import Moments
 from ..fit.record import Record
 from ..fit.restriction import touches_constant
 from ..sde.system import Barrier, System
@@ -19,7 +20,10 @@ FOLDS, PARTS, MOST_STARTS = 6, 2, 500
 
 
 class CrossValidation:
-    """Each block of time is forecast by a fit that has seen neither it nor its verification."""
+    """Each block of time is forecast by a fit without it, its leads, and a third as many before.
+
+    The mean, the scales and the constant terms are those of the whole record.
+    """
 
     def __init__(self, record: Record, wall: Barrier | None, leads: int, scored: Array) -> None:
         self.wall, self.leads, self.scored = wall, leads, scored
@@ -29,8 +33,8 @@ class CrossValidation:
             raise ValueError(
                 f"too few samples to cross-validate: {length}, and at least {6 * leads} are needed"
             )
-        self.whole: dict[Stencil, Moments] = {}
-        self.folds: list[tuple[Record, Array, dict[Stencil, Moments]]] = []
+        self.whole: dict[Estimator, Moments] = {}
+        self.folds: list[tuple[Record, Array, dict[Estimator, Moments]]] = []
         for block in np.array_split(np.arange(length), FOLDS):
             values = record.values.copy()
             values[:, max(0, block[0] - leads // 3) : block[-1] + leads + 1] = np.nan
@@ -54,31 +58,31 @@ class CrossValidation:
             return None
         return sums[..., self.scored]
 
-    def _balanced(self, system: System, stencil: Stencil) -> System:
+    def _balanced(self, system: System, estimator: Estimator) -> System:
         """Take the constant terms from the whole record, as a LIM takes its mean.
 
         Anomalies sum to zero, so a constant that is fitted without a block errs against that
         block. That would count against every quadratic model.
         """
-        whole = self.whole[stencil] = self.whole.get(stencil) or measure(stencil, self.record)
-        left, right = whole.equations(system.gamma)
+        whole = self.whole[estimator] = self.whole.get(estimator) or estimator.measure(self.record)
+        left, right = whole.equations(system.noise.gamma)
         theta, constants = (
             system.theta.copy(),
-            slice(stencil.basis.terms - 1, None, stencil.basis.terms),
+            slice(estimator.terms.count - 1, None, estimator.terms.count),
         )
         unmet = (right - theta.reshape(len(theta), -1) @ left)[:, constants]
         theta[:, :, -1] += np.linalg.solve(left[constants, constants].T, unmet.T).T
         return replace(system, theta=theta)
 
     def _fold(
-        self, recipe: Recipe, training: Record, starts: Array, known: dict[Stencil, Moments]
+        self, recipe: Recipe, training: Record, starts: Array, known: dict[Estimator, Moments]
     ) -> Array:
-        problem = Problem(training, recipe, self.wall if recipe.quadratic else None)
-        problem.moments = known[problem.stencil] = known.get(problem.stencil) or problem.moments
+        problem = Problem(training, recipe, self.wall if recipe.nonlinear else None)
+        problem.moments = known[problem.estimator] = known.get(problem.estimator) or problem.moments
         checks.require_samples(problem.moments, problem.solver)
         system, dt = problem.closed_form(recipe.gamma or 0.0, False)[0], training.interval
-        if recipe.quadratic and not touches_constant(recipe.relations):
-            system = self._balanced(system, problem.stencil)
+        if recipe.nonlinear and not touches_constant(recipe.relations):
+            system = self._balanced(system, problem.estimator)
         if system.rate * dt > 20:
             raise DivergenceError
         # Each start gets its own short series, so that any member and time can be forecast at once.

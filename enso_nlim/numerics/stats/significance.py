@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .. import Array
-from ..fit import checks, moments
+from ..fit import checks
 from ..fit.estimate import Problem, Recipe
 from ..fit.record import Record, describe
 from ..fit.solve import Solver
@@ -42,19 +42,19 @@ class QuadraticSignal:
 
     def __init__(self, record: Record, recipe: Recipe) -> None:
         problem = Problem(record, recipe)
-        checks.require_samples(problem.moments, Solver(problem.basis, True))
-        self.record, self.stencil, self.gamma = record, problem.stencil, recipe.gamma or 0.0
+        checks.require_samples(problem.moments, Solver(problem.terms, True))
+        self.record, self.estimator, self.gamma = record, problem.estimator, recipe.gamma or 0.0
 
     def __call__(self, record: Record) -> float:
-        basis, measured = self.stencil.basis, moments.measure(self.stencil, record)
+        terms, measured = self.estimator.terms, self.estimator.measure(record)
         left, right = measured.equations(self.gamma)
-        own = np.flatnonzero(np.arange(basis.size) % basis.terms >= len(basis.pairs))
-        theta = np.zeros((basis.n, basis.size))
+        own = np.flatnonzero(np.arange(terms.size) % terms.count >= len(terms.products))
+        theta = np.zeros((terms.n, terms.size))
         theta[:, own] = np.linalg.solve(left[np.ix_(own, own)].T, right[:, own].T).T
         unmet = right - theta @ left
-        mixture = self.stencil.mixture(theta, self.stencil.weight(self.gamma))
-        explained = unmet @ np.linalg.solve(measured.means["psi"], unmet.T)
-        innovations = mixture @ measured.products @ mixture.T
+        mixture = self.estimator.mixture(theta[:, None], self.estimator.weight(self.gamma))
+        explained = unmet @ np.linalg.solve(measured.means.psi, unmet.T)
+        innovations = measured.covariance(mixture)
         return measured.count * float(np.trace(np.linalg.solve(innovations, explained)))
 
     def under(self, lim: System, count: int, seed: int) -> Array:

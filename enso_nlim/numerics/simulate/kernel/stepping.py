@@ -74,8 +74,7 @@ def _step(
         store(total, i, load(x, i))
     for stage in range(4):
         for pair in range(quadratic):
-            left = load(phi, quadratic + factors[0, pair])
-            store(phi, pair, left * load(phi, quadratic + factors[1, pair]))
+            store(phi, pair, load(phi, factors[0, pair]) * load(phi, factors[1, pair]))
         for bundle in range(len(row_ends) - 1):
             i = BUNDLE * bundle
             a, b, c, d = load(force, i), load(force, i + 1), load(force, i + 2), load(force, i + 3)
@@ -142,7 +141,7 @@ def advance(
     start: Array,
     streams: Array,
     clock: tuple[int, int, int, int, float],
-    drift: tuple[Array, Array, Array, Array, float],
+    drift: tuple[Array, Array, Array, Array, float, bool],
     noise: tuple[Array, Array, Array, Any, bool],
     wall: tuple[Array, Array, float, float, float],
     units: tuple[Array, Array],
@@ -152,7 +151,7 @@ def advance(
     `state`, `color` (the noise state) and `beyond` (steps spent past the wall) are updated.
     """
     done, skip, every, cycle, dt = clock
-    coefficients, row_ends, columns, factors, omega = drift
+    coefficients, row_ends, columns, factors, omega, plane = drift
     mix, amplitude, weights, key, mirror = noise
     wall_center, wall_weight, radius, steepness, wall_rate = wall
     center, scale = units
@@ -216,7 +215,7 @@ def advance(
                 store(force, i, old_weight * old + new_weight * new)
             slot += 1
 
-            if n == 2:
+            if plane:
                 _step_two(x, force, theta, dt)
             else:
                 _step(x, force, theta, row_ends, columns, factors, dt, phi, slope, total)

@@ -1,0 +1,52 @@
+"""The fit of one record."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ...data import missing
+from ...numerics import Array
+from ...numerics.fit import checks
+from ...numerics.fit.estimate import Recipe, estimate
+from ...numerics.fit.record import describe
+from ..fitted import Fit, Labels, fingerprint
+from ..forecast import selection
+from .wall import Wall, resolve
+
+COPIED_BYTES = 64_000_000
+"""A model keeps a copy of a record up to this size, and only refers to a larger one."""
+
+
+@dataclass(frozen=True)
+class Fitter:
+    """It is small, because dask sends it to every worker."""
+
+    labels: Labels
+    start: float
+    recipe: Recipe
+    wall: Wall | None
+    search: selection.Search | None
+
+    def __call__(self, values: Array) -> Fit:
+        shared, labels, recipe = values.nbytes > COPIED_BYTES, self.labels, self.recipe
+        record = describe(values, labels.interval or 1.0, self.start, labels.variables)
+        barrier = resolve(self.wall, labels.variables, record) if self.wall else None
+        candidates: tuple[dict[str, Any], ...] = ()
+        if self.search:
+            recipe, candidates = selection.select(record, recipe, barrier, self.search, labels)
+        try:
+            result = estimate(record, recipe, barrier if recipe.nonlinear else None)
+        except ValueError as error:
+            if copies := checks.copies(record):
+                raise ValueError(self._named(f"{copies[0]}. As it is, {error}")) from None
+            raise
+        notes = checks.data_doubts(record, recipe.nonlinear, recipe.harmonics, labels.year)
+        if not shared and (coded := missing.undeclared(values)).any():
+            notes.append(f"{values[coded][0]:g} looks like a code for missing values: use NaN")
+        result = replace(result, notes=[self._named(note) for note in notes + result.notes])
+        mark = fingerprint(values) if shared else None
+        return Fit(labels, recipe, result, record, mark, candidates)
+
+    def _named(self, note: str) -> str:
+        """The numerics write {i} for variable i."""
+        return re.sub(r"\{(\d+)\}", lambda at: repr(self.labels.variables[int(at[1])]), note)

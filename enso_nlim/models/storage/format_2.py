@@ -1,0 +1,192 @@
+"""Format 2, in which every number is a labelled NetCDF variable. docs/limits.md describes it.
+
+The fits of a batch may differ in their terms, harmonics and scans of γ. What a fit lacks is NaN.
+"""
+
+import json
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ...data.portable import as_json
+from ...numerics import Array
+from ...numerics.fit.estimate import Estimate, Recipe
+from ...numerics.sde.noise import Noise
+from ...numerics.sde.system import Barrier, System
+from ...numerics.sde.terms import Monomial, Terms, closed, label
+from ...prepare.state import UNITS
+from ..coefficients import FACTS
+from ..fitted import Failure, Fit, Labels
+from . import format_1
+
+CELLS = "failure"
+_DRIFT, _MATRIX = ("variable", "wave", "term"), ("variable", "variable_j")
+NUMBERS: dict[str, tuple[tuple[str, ...], str]] = {
+    "coefficients": (_DRIFT, "the drift, in the data's units"),
+    "center": (("variable",), "z = (x - center) / scale"),
+    "scale": (("variable",), "z = (x - center) / scale"),
+    "z_coefficients": (_DRIFT, "the drift of z"),
+    "z_Q": (_MATRIX, "the noise matrix of z, as an annual mean"),
+    "z_Q0": (_MATRIX, "that matrix in closed form"),
+    "gamma": ((), "noise correlation time"),
+    "noise_cycle": (("variable", "wave"), "the log of the noise variance, over its annual mean"),
+    "wall_center": (("variable",), "the wall's centre, in the data's units"),
+    "wall_scale": (("variable",), "the wall's scale, in the data's units"),
+    "wall_radius": ((), "the wall's radius"),
+    "wall_steepness": ((), "the wall's steepness"),
+    "wall_rate": ((), "the wall's rate"),
+    "gamma_tried": (("trial",), "each gamma that the selection tried"),
+    "gamma_misfit": (("trial",), "its misfit"),
+} | {name: ((), text) for name, text in FACTS.items()}
+_WALL = ("center", "scale", "radius", "steepness", "rate")
+
+
+def _numbers(fit: Fit, columns: dict[Monomial, int]) -> dict[str, Any]:
+    system, found = fit.system, fit.estimate
+
+    def spread(theta: Array) -> Array:
+        out = np.full((*theta.shape[:2], len(columns)), np.nan)
+        out[..., [columns[monomial] for monomial in system.terms.monomials]] = theta
+        return out
+
+    wall = {f"wall_{name}": getattr(system.wall, name) for name in _WALL if system.wall}
+    return (
+        found.facts
+        | wall
+        | {
+            "coefficients": spread(found.theta),
+            "center": system.center,
+            "scale": system.scale,
+            "z_coefficients": spread(system.theta),
+            "z_Q": system.noise.Q,
+            "z_Q0": found.Q0,
+            "gamma": system.noise.gamma,
+            "noise_cycle": system.noise.amplitude,
+            "gamma_tried": found.curve[0],
+            "gamma_misfit": found.curve[1],
+        }
+    )
+
+
+def _options(recipe: Recipe) -> dict[str, Any]:
+    """The fields of format 1's recipe, and the later ones."""
+    return {
+        "quadratic": recipe.nonlinear,
+        "gamma": recipe.gamma,
+        "method": recipe.method.name,
+        "lag": recipe.lag,
+        "harmonics": recipe.harmonics,
+        "period": recipe.period,
+        "relations": [
+            {"weights": r.weights, "value": r.value, "text": r.text} for r in recipe.relations
+        ],
+        "shrink": dict(recipe.shrink),
+        "refine": recipe.refine,
+        "window": recipe.window,
+        "seed": recipe.seed,
+        "unit": recipe.unit,
+    }
+
+
+def _texts(cell: Fit | Failure) -> dict[str, str]:
+    if isinstance(cell, Failure):
+        return {"failure": cell.reason or "unknown"}
+    texts = {
+        "options": _options(cell.recipe),
+        "notes": cell.estimate.notes,
+        "selection": cell.candidates,
+    }
+    return {name: as_json(value) for name, value in texts.items()}
+
+
+def encode(cells: Sequence[Fit | Failure], batch: dict[Any, int], names: Labels) -> xr.Dataset:
+    fits = {index: cell for index, cell in enumerate(cells) if isinstance(cell, Fit)}
+    products = closed(m for fit in fits.values() for m in fit.system.terms.products)
+    harmonics = max((fit.system.terms.harmonics for fit in fits.values()), default=0)
+    terms = Terms(len(names.variables), products, harmonics)
+    sizes = dict.fromkeys(_MATRIX, terms.n) | {"wave": terms.waves, "term": terms.count}
+    sizes["trial"] = max([1, *(fit.estimate.curve.shape[1] for fit in fits.values())])
+    arrays = {
+        k: np.full((len(cells), *map(sizes.__getitem__, d)), np.nan)
+        for k, (d, _) in NUMBERS.items()
+    }
+    for index, fit in fits.items():
+        for name, values in _numbers(fit, terms.column).items():
+            corner: Any = (index, *map(slice, np.shape(values)))
+            arrays[name][corner] = values
+    group: dict[str, Any] = {
+        name: (
+            (*batch, *dims),
+            arrays[name].reshape((*batch.values(), *arrays[name].shape[1:])),
+            {"long_name": text},
+        )
+        for name, (dims, text) in NUMBERS.items()
+    }
+    texts = [_texts(cell) for cell in cells]
+    for name in ("failure", "options", "notes", "selection"):
+        values = np.array([own.get(name, "") for own in texts], dtype=object)
+        group[name] = (tuple(batch), values.reshape(tuple(batch.values())))
+    powers = np.array(
+        [np.bincount(m, minlength=terms.inputs) for m in map(list, terms.monomials[:-1])]
+        + [np.zeros(terms.inputs)],
+        np.int8,
+    )
+    group["power"] = (("term", "input"), powers, {"long_name": "of each input, in each term"})
+    waves = ["mean", *(f"{wave} {k + 1}" for k in range(harmonics) for wave in ("cos", "sin"))]
+    coords = {
+        "term": [label(m, names.variables) for m in terms.monomials],
+        "wave": waves,
+        "input": list(names.variables),
+    }
+    attrs = {"time_unit": names.time_unit, "preprocessing": names.preprocessing}
+    lengths = {"interval": names.interval, "year": names.year}
+    return xr.Dataset(
+        group, coords | names.coords(2), attrs | {k: v for k, v in lengths.items() if v}
+    )
+
+
+def labels(group: xr.Dataset) -> Labels:
+    interval, year = (float(group.attrs.get(name, 0)) or None for name in ("interval", "year"))
+    return Labels(
+        variables=tuple(group["variable"].values.tolist()),
+        units=tuple(group[UNITS].values.tolist()),
+        time_unit=group.attrs["time_unit"],
+        interval=interval,
+        year=year,
+        preprocessing=group.attrs["preprocessing"],
+    )
+
+
+def fits(group: xr.Dataset, names: Labels) -> Iterator[Fit | Failure]:
+    """In the order of the flattened batch, and without their records."""
+    monomials = [
+        tuple(np.repeat(np.arange(len(row)), row).tolist()) for row in group["power"].values
+    ]
+    arrays = {
+        name: array.values
+        for name, array in group.items()
+        if name in NUMBERS or array.dims == group[CELLS].dims
+    }
+    for index in np.ndindex(group[CELLS].shape):
+        own = {str(name): values[index] for name, values in arrays.items()}
+        yield Failure(str(own["failure"])) if own["failure"] else _fit(own, monomials, names)
+
+
+def _fit(own: dict[str, Any], monomials: list[Monomial], names: Labels) -> Fit:
+    recipe = format_1.recipe(json.loads(own["options"]))
+    used, n = ~np.isnan(own["z_coefficients"][0, 0]), len(names.variables)
+    products = tuple(m for m, there in zip(monomials, used, strict=True) if there and len(m) > 1)
+    terms = Terms(n, products, recipe.harmonics, recipe.period)
+    theta, in_data_units = (
+        np.ascontiguousarray(own[k][:, : terms.waves, used])
+        for k in ("z_coefficients", "coefficients")
+    )
+    wall = None if np.isnan(own["wall_radius"]) else Barrier(*(own[f"wall_{k}"] for k in _WALL))
+    noise = Noise(own["z_Q"], float(own["gamma"]), own["noise_cycle"][:, : terms.waves])
+    system = System(terms, theta, noise, own["center"], own["scale"], wall)
+    curve = np.array([own["gamma_tried"], own["gamma_misfit"]])[:, ~np.isnan(own["gamma_tried"])]
+    facts = {name: float(own[name]) for name in FACTS if not np.isnan(own[name])}
+    result = Estimate(system, in_data_units, own["z_Q0"], curve, facts, json.loads(own["notes"]))
+    return Fit(names, recipe, result, candidates=tuple(json.loads(own["selection"])))

@@ -1,0 +1,160 @@
+"""What an estimator is.
+
+Each asks that the innovation e = (y₀ + c y₁) − Θ (F₀ + c F₁) be orthogonal to instruments ψ. y₀ and
+y₁ are the first and second differences of the state, and F₀ and F₁ stand for the terms and their
+rate of change. An estimator says how samples become these rows, so one Gram matrix serves them all.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from .. import Array
+from ..fit import gamma as selection
+from ..fit import moments
+from ..fit.moments import Moments
+from ..fit.record import Record
+from ..sde import linear, noise
+from ..sde.system import System
+from ..sde.terms import Monomial, Terms
+
+if TYPE_CHECKING:
+    from ..fit.estimate import Problem, Recipe
+
+
+class Parts(NamedTuple):
+    """Where each part lies among the rows. White noise needs no F₁ and y₁."""
+
+    psi: slice
+    F0: slice
+    y0: slice
+    F1: slice
+    y1: slice
+
+
+@dataclass(frozen=True)
+class Estimator(ABC):
+    terms: Terms
+    colored: bool
+    interval: float
+    lag: int = 1
+
+    name: ClassVar[str]
+    coarse: ClassVar[float] = np.inf
+    """The rate times Δt past which the method's bias is of the order of 10 to 20 %."""
+    remedy: ClassVar[str] = "sample finer"
+
+    @classmethod
+    def check(cls, recipe: "Recipe") -> None:
+        """Refuse what the method cannot do."""
+        if recipe.lag != 1:
+            raise ValueError("lag is an option of method='logm' only")
+
+    @classmethod
+    def products(cls, used: tuple[Monomial, ...], colored: bool) -> tuple[Monomial, ...]:
+        """The products whose moment equations are solved, given those that the drift has."""
+        return used
+
+    @classmethod
+    def general(cls) -> type["Estimator"]:
+        """The method that stands in for this one where residuals or products are needed."""
+        return cls
+
+    @property
+    @abstractmethod
+    def span(self) -> int:
+        """The number of samples in a stencil that follow the first."""
+
+    @property
+    def offset(self) -> int:
+        """The sample of a stencil at which y₀ starts."""
+        return 0
+
+    @abstractmethod
+    def rows(self, z: Array, time: Array) -> Array:
+        """The rows (width, ..., stencil) of samples z (inputs, ..., time). A gap gives NaN."""
+
+    @abstractmethod
+    def weight(self, gamma: Any) -> Any:
+        """c: the multiple of the second difference that cancels the noise's memory."""
+
+    def _parts(self, F0_is_psi: bool) -> Parts:
+        size, n = self.terms.size, self.terms.n
+        widths = [size, size * (not F0_is_psi), n, size * self.colored, n * self.colored]
+        ends = np.cumsum(widths).tolist()
+        parts = Parts(*(slice(end - width, end) for width, end in zip(widths, ends, strict=True)))
+        return parts._replace(F0=parts.psi) if F0_is_psi else parts
+
+    @cached_property
+    def parts(self) -> Parts:
+        return self._parts(False)
+
+    @property
+    def width(self) -> int:
+        return self.parts.y1.stop
+
+    def differences(self, z: Array) -> Array:
+        """Rows of which only y₀ and y₁ are filled."""
+        count, x = z.shape[-1] - self.span, z[: self.terms.n, ..., self.offset :]
+        out = np.empty((self.width, *z.shape[1:-1], count))
+        np.subtract(x[..., self.lag : self.lag + count], x[..., :count], out=out[self.parts.y0])
+        out[self.parts.y0] *= 1 / (self.interval * self.lag)
+        if self.colored:
+            out[self.parts.y1] = np.diff(x[..., : count + 2], 2) / self.interval**2
+        return out
+
+    def of(self, record: Record, member: int, first: int, last: int) -> Array:
+        """The rows of part of a record."""
+        time = record.start + self.interval * np.arange(first, last)
+        return self.rows(record.block(member, first, last), time)
+
+    def mixture(self, theta: Array, weight: Any = 0.0) -> Array:
+        """The matrix that turns rows into (y₀ + weight y₁) − Θ (F₀ + weight F₁)."""
+        at, n = self.parts, self.terms.n
+        flat, out = theta.reshape(*theta.shape[:-2], -1), np.zeros((*theta.shape[:-2], self.width))
+        out[..., at.y0], out[..., at.F0] = np.eye(n), -flat
+        if np.any(weight):
+            out[..., at.y1], out[..., at.F1] = weight * np.eye(n), -weight * flat
+        return out
+
+    def measure(self, record: Record) -> Moments:
+        return moments.matched(self, moments.accumulate(self, record))
+
+    def drift(self, solution: Array) -> Array:
+        """Θ, from the solution of the moment equations."""
+        return solution
+
+    def residual_memory(self, gamma: float, lags: int) -> Array:
+        """The covariance of the residuals at lags from 0, in units of 2Q."""
+        return np.array([noise.averaged_covariance(gamma, self.interval, k) for k in range(lags)])
+
+    def residual_noise(self, measured: Moments, theta: Array, gamma: float) -> Array:
+        """Q from the residuals, which are the noise averaged over a step."""
+        return measured.covariance(self.mixture(theta)) / (2 * self.residual_memory(gamma, 1)[0])
+
+    def noise(self, measured: Moments, theta: Array, gamma: float) -> Array:
+        """Q in closed form. A stationary LIM takes the one that gives the observed covariance."""
+        if self.terms.nonlinear or self.terms.harmonics:
+            return self.residual_noise(measured, theta, gamma)
+        x = self.terms.state
+        return linear.balancing_noise(theta[:, 0, x], measured.means.psi[x, x], gamma)
+
+    def gamma_curve(self, problem: "Problem") -> Array:
+        """Rows of γ and its misfit."""
+        return selection.by_correlations(problem)
+
+    def stiffness(self, system: System) -> float:
+        """What is compared with `coarse`."""
+        return float(np.abs(system.eigenvalues).max()) * self.interval
+
+    def doubts(self, system: System, record: Record) -> list[str]:
+        """The method's own reasons to doubt a fit."""
+        if self.stiffness(system) <= self.coarse:
+            return []
+        return [
+            "the sampling is too coarse for the fitted rates (the fastest times Δt is "
+            f"{Estimator.stiffness(self, system):.2f}): {self.remedy}"
+        ]

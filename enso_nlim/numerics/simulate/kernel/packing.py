@@ -1,0 +1,81 @@
+"""A system and its members as the plain arrays that the kernel takes."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ... import Array, threads
+from ...sde.system import System
+from ...sde.terms import Terms, of_degree
+from .stepping import BUNDLE, advance
+from .vectors import WIDTH
+
+if TYPE_CHECKING:
+    from ..driver import Ensemble
+
+_THREADED_STEPS = 100_000
+"""Fewer steps take less time than starting a thread."""
+_SEASON_TABLE = 100_000
+"""A larger table of a year's coefficients would leave the processor's cache."""
+
+
+def compiled(
+    system: System, ensemble: "Ensemble", dt: float, every: int, samples: int, skip: int, units: Any
+) -> tuple[Array, Array, Array, Array]:
+    """The samples, the last state, the noise's, and each member's steps beyond the wall."""
+    members, n = ensemble.state.shape
+    state, color = ensemble.state.copy(), ensemble.color.copy()
+    out, beyond = np.empty((members, samples, n)), np.zeros(members)
+    # Members that share a vector share its coefficients, so they must share a season.
+    seasons = np.flatnonzero(np.diff(ensemble.start) * system.terms.harmonics) + 1
+    edges = [0, *seasons, members]
+    firsts = [np.arange(a, b, WIDTH) for a, b in zip(edges, edges[1:], strict=False)]
+    groups = np.append(np.concatenate(firsts), members)
+    weights = system.noise.step_weights(dt)
+    weights[1] *= system.noise.Q.any()
+    amplitude = np.array(system.noise.amplitude, order="C")
+    noise = (system.noise.root(), amplitude, weights, ensemble.key, ensemble.mirror)
+    units = tuple(np.zeros(n) + part for part in units)
+    clock = (int(ensemble.steps), int(skip), int(every), _cycle(system, dt), float(dt))
+    fixed = (ensemble.start, ensemble.streams, clock, _drift(system), noise, _wall(system), units)
+
+    workers = threads.available() if members * (skip + every * samples) * n > _THREADED_STEPS else 1
+    cuts = np.unique(np.linspace(0, len(groups) - 1, workers + 1).round().astype(int))
+    parts = [groups[a : b + 1] for a, b in zip(cuts, cuts[1:], strict=False)]
+    threads.spread(lambda part: advance(state, color, beyond, out, part, *fixed), parts)
+    return out, state, color, beyond
+
+
+def _cycle(system: System, dt: float) -> int:
+    """The steps in a year, or 0 if they are not whole or too many to tabulate."""
+    steps = system.terms.period / dt
+    small = system.terms.harmonics and steps * system.theta[:, 0].size <= _SEASON_TABLE
+    return round(steps) if small and math.isclose(steps, round(steps), rel_tol=1e-14) else 0
+
+
+_PLANE = Terms(2, of_degree(2, 2))
+
+
+def _drift(system: System) -> tuple[Array, Array, Array, Array, float, bool]:
+    """The columns of Θ that each bundle of equations uses, so that constraints save work."""
+    terms, theta = system.terms, system.theta
+    plane = terms.n == 2 and set(terms.monomials) <= set(_PLANE.monomials)
+    if plane:  # Its own step takes every term.
+        theta = theta @ np.array([[a == b for b in _PLANE.monomials] for a in terms.monomials])
+    padded = np.zeros((terms.n + -terms.n % BUNDLE, *theta.shape[1:]))
+    padded[: terms.n] = theta
+    theta = padded.reshape(-1, BUNDLE, *theta.shape[1:]).transpose(2, 0, 3, 1)
+    rows, columns = np.nonzero(theta.any(axis=(0, 3)) | plane)
+    coefficients = np.ascontiguousarray(theta[:, rows, columns].reshape(terms.waves, -1))
+    row_ends = np.searchsorted(rows, np.arange(theta.shape[1] + 1)).astype(np.uint64)
+    omega = 2 * np.pi / terms.period
+    return coefficients, row_ends, columns.astype(np.uint64), terms.factors.copy(), omega, plane
+
+
+def _wall(system: System) -> tuple[Array, Array, float, float, float]:
+    wall = system.wall
+    if wall is None:
+        return np.zeros(system.terms.n), np.zeros(system.terms.n), math.inf, 1.0, 0.0
+    shape = (float(wall.radius), float(wall.steepness), float(wall.rate))
+    return system.standardize(wall.center), system.scale / wall.scale, *shape
