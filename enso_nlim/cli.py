@@ -42,7 +42,12 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--source", help="compute the indices from ORAS5 fields: auto, icdc, arco, cds, or a folder"
     )
-    add("--method", choices=["forward", "integral"], default="forward", help="default: forward")
+    add(
+        "--method",
+        choices=["forward", "means", "integral"],
+        default="forward",
+        help="default: forward, the paper's; means allows for time averaging",
+    )
     add("--gamma", type=float, help="the noise's correlation time, in years (default: selected)")
     add("--seed", type=int, default=0, help="for the simulations (default: 0)")
     add("--smooth", type=int, default=3, metavar="MONTHS", help="of the running mean (default: 3)")

@@ -79,7 +79,9 @@ def main():
     columns = {name: values.sel(bound="median") for name, values in found.items()}
     columns |= {"like ORAS5 in": count, "p of B = 0": p_value, "γ (year)": models[KIND].gamma}
     columns |= {f"W₁ {kind}": distances.sel(kind=kind) for kind in models}
-    columns["warnings"] = sum(model.notes != "" for model in models.values())
+    columns["warnings"] = sum(
+        m.notes.str.count("\n") > 0 for m in models.values()
+    )  # One is the method's.
     table = pd.DataFrame({name: values.isel(order).to_series() for name, values in columns.items()})
     caption = (
         "CMIP6 historical runs, preprocessed as in the paper. B is the Colored-nLIM's, per year. "

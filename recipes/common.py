@@ -1,4 +1,4 @@
-"""What the recipes share: their options, and the paper's two known systems."""
+"""What the recipes share: their options, and three known systems."""
 
 import argparse
 from pathlib import Path
@@ -15,6 +15,13 @@ EXAMPLE = {
     "C": np.array([0.5, 0]),
     "Q": np.array([[1, 0.5], [0.5, 1]]),
 }
+OCEAN = {
+    "B": np.array([[[0, 0.5], [0, 0]], [[-0.5, 0], [0, 0]]]),
+    "A": np.array([[-1.2, 1.7], [-1.5, -0.6]]),
+    "C": np.array([-0.1, 0.4]),
+    "Q": np.array([[0.9, 0.15], [0.15, 0.8]]),
+}
+"""Per year, and about as fast as ENSO."""
 LORENZ = {
     "B": np.zeros((3, 3, 3)),
     "A": np.array([[-10.0, 10, 0], [28, -1, 0], [0, 0, -8 / 3]]),

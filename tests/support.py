@@ -7,10 +7,11 @@ import pytest
 import xarray as xr
 
 import enso_nlim as en
-from recipes.common import EXAMPLE, LORENZ  # noqa: F401
+from recipes.common import EXAMPLE, LORENZ, OCEAN  # noqa: F401
 
 ROOT = Path(__file__).resolve().parents[1]
 KINDS = ["white-lim", "colored-lim", "white-nlim", "colored-nlim"]
+LINEAR_OCEAN = {name: OCEAN[name] for name in "AQ"}
 LINEAR = {"A": EXAMPLE["A"], "Q": EXAMPLE["Q"]}
 
 lenient = pytest.mark.filterwarnings("ignore::enso_nlim.errors.NlimWarning")
@@ -35,6 +36,13 @@ def record(system, duration, interval, gamma=0.0, seed=0, **options):
     return model.simulate(duration, interval=interval, seed=seed, **options).squeeze(
         "member", drop=True
     )
+
+
+def monthly_means(system, years, gamma=0.0, window=1, **options):
+    """Means of finely sampled snapshots, by plain xarray, so that they owe nothing to the fit."""
+    fine = record(system, years, 1 / 144, gamma, **options)
+    means = fine.coarsen(time=12).mean().rolling(time=window).mean()[window - 1 :]
+    return means.assign_coords(time=("time", np.arange(len(means)) / 12, {"units": "year"}))
 
 
 def error(estimate, truth):

@@ -72,7 +72,7 @@ def _read(name: str, variables: dict[str, str], attrs: dict[str, str]) -> xr.Dat
     data = xr.load_dataset(path)[list(variables)].rename(variables).reset_coords(drop=True)
     data = data.astype(float).transpose(..., "time").drop_encoding()
     for variable in data:
-        data[variable].attrs = dict(_ATTRS[str(variable)])
+        data[variable].attrs = _ATTRS[str(variable)] | {"cell_methods": "time: mean"}
     data.attrs = dict(attrs)
     return data
 

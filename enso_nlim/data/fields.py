@@ -232,4 +232,5 @@ def monthly_means(field: xr.DataArray, days: float) -> xr.DataArray:
     if not whole.all():
         short = _listed(counts.time.values[~whole.values])
         warn(f"{field.name!r} has too few samples for a monthly mean, which is NaN, in {short}")
-    return field.resample(time="MS").mean(keep_attrs=True).where(whole)
+    means = field.resample(time="MS").mean(keep_attrs=True).where(whole)
+    return means.assign_attrs(cell_methods="time: mean")

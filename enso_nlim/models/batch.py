@@ -1,7 +1,7 @@
 """Arrays of fits: making them on dask, and stacking what is computed from each."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -127,6 +127,22 @@ def _beside(cells: xr.DataArray, data: xr.DataArray) -> xr.DataArray:
         elif cells.sizes[dim] != data.sizes[dim]:
             raise ValueError(f"the batch has {cells.sizes[dim]} along {dim!r}, but the data differ")
     return data
+
+
+def edited(
+    cells: xr.DataArray, edit: Callable[..., Fit], values: Mapping[str, Any]
+) -> xr.DataArray:
+    """Each fit after `edit`, which gets the part of each of `values` that belongs to it."""
+    arrays = {
+        k: _beside(cells, v.compute()) for k, v in values.items() if isinstance(v, xr.DataArray)
+    }
+    out = cells.values.copy()
+    for index, cell in np.ndenumerate(out):
+        if isinstance(cell, Fit):
+            place = dict(zip(cells.dims, index, strict=True))
+            own = {k: v.isel(place, missing_dims="ignore", drop=True) for k, v in arrays.items()}
+            out[index] = edit(cell, {**values, **own})
+    return cells.copy(data=out)
 
 
 def map_cells(

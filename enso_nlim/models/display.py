@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ..numerics.sde.terms import Monomial
-from .coefficients import noise_in_data_units
+from .coefficients import gain_in_data_units, noise_in_data_units
 from .fitted import Failure, Fit, Labels
 
 _MOST_VARIABLES, _MOST_TERMS = 12, 16
@@ -27,16 +27,17 @@ def _product(names: tuple[str, ...], monomial: Monomial) -> str:
 
 def _equations(fit: Fit) -> list[str]:
     names, model, lines = fit.labels.variables, fit.system.terms, []
+    scale = fit.system.input_units[1]
     pairs = len(model.products)
     order = [*range(pairs, model.count - 1), *range(pairs), model.count - 1]
-    sizes = np.array([fit.system.scale[list(monomial)].prod() for monomial in model.monomials])
+    sizes = np.array([scale[list(monomial)].prod() for monomial in model.monomials])
     for name, row in list(zip(names, fit.estimate.theta[:, 0], strict=True))[:_MOST_VARIABLES]:
         effects = np.abs(row) * sizes
         used = [t for t in order if effects[t] > 1e-13 * effects.max()]  # The rest is rounding.
         terms = [
             ("- " if row[t] < 0 else "+ ")
             + _number(abs(row[t]))
-            + _product(names, model.monomials[t])
+            + _product(fit.labels.inputs, model.monomials[t])
             for t in used[:_MOST_TERMS]
         ]
         terms += [f"+ ({len(used) - _MOST_TERMS} more terms)"] * (len(used) > _MOST_TERMS)
@@ -51,17 +52,28 @@ def _units(labels: Labels) -> str:
     return ", ".join(names) + (", ..." if len(labels.variables) > _MOST_VARIABLES else "")
 
 
+def _matrix(values: np.ndarray) -> str:
+    return f"[{'; '.join(' '.join(map(_number, row)) for row in values)}]"
+
+
 def _details(fit: Fit) -> dict[str, str]:
     system, facts, recipe, unit = fit.system, fit.estimate.facts, fit.recipe, fit.labels.time_unit
     rows = {"variables": _units(fit.labels), "noise": "white"}
-    if system.noise.gamma:
+    if system.noise.gamma or fit.estimate.curve.size:
         how = " (selected)" if fit.estimate.curve.size else ""
         rows["noise"] = f"coloured, γ = {system.noise.gamma:.3g} {unit}{how}"
     if system.terms.n <= 4:
-        Q = noise_in_data_units(fit, system.noise.Q)
-        matrix = "; ".join(" ".join(map(_number, row)) for row in Q)
+        Q = _matrix(noise_in_data_units(fit, system.noise.Q))
         refined = facts.get("cost_of_Q", 0) < facts.get("cost_of_Q0", 0)
-        rows["noise"] += f", Q = [{matrix}] per {unit}{' (refined)' * refined}"
+        rows["noise"] += f", Q = {Q} per {unit}{' (refined)' * refined}"
+    if system.noise.S is not None:
+        S = f", S = {_matrix(gain_in_data_units(fit, system.noise.S))}" * (system.terms.n <= 4)
+        origin = "the mean" if fit.record else "centre"
+        rows["amplitude"] = f"1 + S (x − {origin}){S}{' (Itô)' * (not system.noise.colored)}"
+    if fit.labels.forcings:
+        rows["forcing"] = ", ".join(fit.labels.forcings)
+    if system.observation:
+        rows["observed as"] = str(system.observation)
     if system.terms.harmonics:
         rate = facts["growth_rate"]
         rows["seasons"] = (
@@ -72,9 +84,10 @@ def _details(fit: Fit) -> dict[str, str]:
         share = (
             f", {facts['wall_share']:.2%} of the time beyond it" if "wall_share" in facts else ""
         )
+        share = ", never touched in a long run" if facts.get("wall_share") == 0 else share
         rows["wall"] = f"radius {system.wall.radius:.3g}{share}"
-    if recipe.relations:
-        rows["constraints"] = "; ".join(dict.fromkeys(r.text for r in recipe.relations))
+    if texts := dict.fromkeys(relation.text for relation in recipe.relations if relation.text):
+        rows["constraints"] = "; ".join(texts)
     if any(recipe.shrink.values()):
         rows["shrink"] = ", ".join(f"{part} {value:.3g}" for part, value in recipe.shrink.items())
     if fit.candidates:
@@ -94,7 +107,7 @@ def _details(fit: Fit) -> dict[str, str]:
             f"{facts['pairs']:.0f} lagged pairs, Δt = {fit.record.interval:.4g} {unit}, "
             f"condition number {facts['condition']:.3g}"
         )
-    return rows
+    return rows | ({"edited": "; ".join(fit.edits)} if fit.edits else {})
 
 
 def _parts(
@@ -108,11 +121,20 @@ def _parts(
             failed = sum(isinstance(cell, Failure) for cell in cells.values.flat)
             status = f"{cells.size - failed} fitted, {failed} failed; .sel() shows one"
         heading = f"{title} batch ({sizes}), rates per {labels.time_unit}"
-        return heading, [], [("variables", _units(labels)), ("fits", status)]
+        made = (
+            [cell for cell in cells.values.flat if isinstance(cell, Fit)]
+            if cells.chunks is None
+            else []
+        )
+        remarks = [
+            ("note", note) for fit in made[:1] for note in fit.notes[len(fit.estimate.notes) :]
+        ]
+        return heading, [], [("variables", _units(labels)), ("fits", status), *remarks]
     fit: Fit = cells.item()
     method = f"{fit.recipe.method.name} method" if fit.record else "given coefficients"
     method += f", lag {fit.recipe.lag}" * (fit.recipe.method.general() is not fit.recipe.method)
-    details = [*_details(fit).items(), *(("warning", note) for note in fit.estimate.notes)]
+    details = [*_details(fit).items()]
+    details += [("warning" if note in fit.estimate.notes else "note", note) for note in fit.notes]
     return f"{fit.kind.title} ({method}), rates per {labels.time_unit}", _equations(fit), details
 
 

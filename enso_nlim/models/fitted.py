@@ -57,6 +57,12 @@ class Labels:
     interval: float | None = None
     year: float | None = None
     preprocessing: str = ""
+    forcings: tuple[str, ...] = ()
+    forcing_units: tuple[str, ...] = ()
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return self.variables + self.forcings
 
     @property
     def months(self) -> int:
@@ -96,6 +102,7 @@ class Fit:
     """Set where the record is too large to copy, and so shares the caller's memory."""
     candidates: tuple[Mapping[str, Any], ...] = ()
     """What cross-validation compared, the chosen one first."""
+    edits: tuple[str, ...] = ()
 
     @property
     def system(self) -> System:
@@ -112,6 +119,27 @@ class Fit:
         if self.fingerprint is not None and self.fingerprint != fingerprint(self.record.values):
             raise ValueError("the array that this model was fitted to has been changed in place")
         return self.record
+
+    def as_fitted(self, purpose: str) -> "Fit":
+        """This fit, unless it was edited."""
+        if self.edits:
+            raise ValueError(
+                f"{purpose} describes a fit to data, and this model was edited afterwards "
+                f"({'; '.join(self.edits)}): use the original, or fit with constraints"
+            )
+        return self
+
+    @property
+    def notes(self) -> list[str]:
+        """The fit's warnings, and what a user should know of its method."""
+        seen = self.recipe.observation
+        if not seen or self.recipe.method.averages:
+            return self.estimate.notes
+        return [
+            *self.estimate.notes,
+            f"the samples are {seen}, which this method takes for snapshots, so its damping, Q and "
+            "γ are biased: method='means' allows for the averaging",
+        ]
 
     def stationary(self, purpose: str) -> System:
         """The system, unless it is seasonal."""

@@ -1,15 +1,16 @@
 """What a Model and a ModelSet can both do. The methods are written in their own modules."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import xarray as xr
 
 from ..data.files import PathLike
-from . import coefficients, simulation
-from .diagnostics import assumptions, dynamics, extremes, intervals, statistics
+from . import coefficients as tensors
+from . import editing, simulation
+from .diagnostics import assumptions, dynamics, extremes, hypotheses, intervals, statistics
 from .fitted import Fit, Labels, Result
 from .forecast import forecasting
 
@@ -33,16 +34,24 @@ class Methods(ABC):
     def _map(self, function: Callable[..., Result], data: xr.DataArray | None = None) -> Result: ...
 
     @abstractmethod
-    def _tensor(self, getter: Callable[[Fit], Any], rank: int) -> xr.DataArray: ...
+    def _tensor(
+        self, getter: Callable[[Fit], Any], rank: int, **more: list[str]
+    ) -> xr.DataArray: ...
+
+    @abstractmethod
+    def _fits(self) -> list[Fit]: ...
+
+    @abstractmethod
+    def _edited(self, edit: Callable[..., Fit], values: Mapping[str, Any]) -> Self: ...
 
     @abstractmethod
     def _write(self, path: PathLike) -> None: ...
 
     def __setattr__(self, name: str, value: Any) -> None:
-        raise AttributeError("models are immutable: make another with Model.from_coefficients")
+        raise AttributeError("models are immutable: make another with replace")
 
     def _coefficient(self, name: str) -> xr.DataArray:
-        getter, rank, description, power = coefficients.TENSORS[name]
+        getter, rank, description, power = tensors.TENSORS[name]
         units = f"{self.time_unit}{'' if power > 0 else '-1'}"
         attrs = {"long_name": description, "time_unit": self.time_unit}
         attrs |= {"seasonal": "annual mean"} if rank and self._seasonal else {}
@@ -81,6 +90,30 @@ class Methods(ABC):
         """The constant term. For a LIM it is −A times the data's mean."""
         return self._coefficient("C")
 
+    def _by_term(self, name: str, description: str, **axis: list[str]) -> xr.DataArray:
+        (terms,) = axis.values()
+        array = self._tensor(partial(tensors.by_term, terms), 1, **axis).rename(name)
+        attrs = {"seasonal": "annual mean"} if self._seasonal else {}
+        return array.assign_attrs(attrs, long_name=description, time_unit=self.time_unit)
+
+    @property
+    def coefficients(self) -> xr.DataArray:
+        """The whole drift as (variable, term), with terms such as "1", "sst*d20" and "sst^3"."""
+        return self._by_term("coefficients", "drift", term=tensors.term_labels(self._fits()))
+
+    @property
+    def F(self) -> xr.DataArray:
+        """F[i, k] multiplies outside forcing k in equation i."""
+        return self._by_term("F", "response to forcing", forcing=list(self._labels.forcings))
+
+    @property
+    def S(self) -> xr.DataArray:
+        """The noise of equation i has the amplitude 1 + Σ S[i, j] (x_j − ``center``_j)."""
+        S = self._tensor(lambda fit: tensors.gain_in_data_units(fit, fit.system.noise.S), 2)
+        center = self._tensor(tensors.origin, 1).variable
+        S = S.assign_coords(center=((*center.dims[:-1], "variable_j"), center.data))
+        return S.rename("S").assign_attrs(long_name="state dependence of the noise")
+
     @property
     def Q(self) -> xr.DataArray:
         """The noise matrix: the forcing is √(2Q) times unit noise."""
@@ -100,15 +133,15 @@ class Methods(ABC):
     def info(self) -> xr.Dataset:
         """Counts of samples and pairs, the condition number, growth rate and wall share."""
         facts = {
-            name: self._tensor(partial(coefficients.fact, name), 0).assign_attrs(long_name=text)
-            for name, text in coefficients.FACTS.items()
+            name: self._tensor(partial(tensors.fact, name), 0).assign_attrs(long_name=text)
+            for name, text in tensors.FACTS.items()
         }
         return xr.Dataset(facts)
 
     @property
     def gamma_curve(self) -> xr.DataArray:
         """The misfit at each γ that was tried; empty where γ was not selected."""
-        return self._map(coefficients.gamma_curve)
+        return self._map(tensors.gamma_curve)
 
     def to_netcdf(self, path: PathLike) -> None:
         """Save to a NetCDF file, with the training data. The write is atomic.
@@ -133,10 +166,13 @@ class Methods(ABC):
     distribution = statistics.distribution
     wasserstein = statistics.wasserstein
     seasonal_variance = statistics.seasonal_variance
-    seasonal_cycle = coefficients.seasonal_cycle
+    seasonal_cycle = tensors.seasonal_cycle
+    replace = editing.replace
+    decouple = editing.decouple
     uncertainty = intervals.uncertainty
     sampling_bands = intervals.sampling_bands
-    nonlinearity_test = intervals.nonlinearity_test
+    nonlinearity_test = hypotheses.nonlinearity_test
+    noise_test = hypotheses.noise_test
     modes = dynamics.modes
     fixed_points = dynamics.fixed_points
     optimal_growth = dynamics.optimal_growth

@@ -1,6 +1,6 @@
 """Model: one fitted system, or a batch of them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -59,6 +59,9 @@ class Model(Methods):
         Q: ArrayLike,
         B: ArrayLike | None = None,
         C: ArrayLike | None = None,
+        F: ArrayLike | None = None,
+        S: ArrayLike | None = None,
+        coefficients: Mapping[str, Mapping[str, float]] | xr.DataArray | None = None,
         gamma: float = 0.0,
         wall: Wall | float | None = None,
         variables: Sequence[str] | None = None,
@@ -74,6 +77,12 @@ class Model(Methods):
         B : array-like, optional
             n × n × n, or the paper's n × n(n + 1)/2. Entries with j > k are added to their twins.
         C : array-like, optional
+        F : array-like, optional
+            n × forcings. Without labels, the forcings are f1, f2, ...
+        S : array-like, optional
+            The noise's amplitude is 1 + S x, or about the coordinate ``center`` of a model's S.
+        coefficients : dict or xarray.DataArray, optional
+            Any further terms by equation, such as ``{"x1": {"x1^3": -0.8}}``.
         gamma : float
             The noise's correlation time; zero for white noise.
         wall : Wall or float, optional
@@ -90,7 +99,7 @@ class Model(Methods):
         >>> model.distribution().variance.sel(source="model").round(9).item()
         2.0
         """
-        tensors = {"A": A, "Q": Q, "B": B, "C": C}
+        tensors = {"A": A, "Q": Q, "B": B, "C": C, "F": F, "S": S, "coefficients": coefficients}
         fit = from_numbers.build(tensors, gamma, wall, variables, time_unit, interval)
         return cls(xr.DataArray(batch.boxed(fit)), fit.kind.name, fit.labels)
 
@@ -115,6 +124,17 @@ class Model(Methods):
             raise ValueError(f"{purpose} is for one model: pick one along {self.dims} with .sel")
         return self._computed().item()
 
+    def _fits(self) -> list[Fit]:
+        return [cell for cell in self._computed().values.flat if isinstance(cell, Fit)]
+
+    def _edited(self, edit: Callable[..., Fit], values: Mapping[str, Any]) -> "Model":
+        cells = batch.edited(self._computed(), edit, values)
+        kinds = {cell.kind.name for cell in cells.values.flat if isinstance(cell, Fit)}
+        kind = kinds.pop() if len(kinds) == 1 else self._kind
+        out = Model(cells, kind, self._labels, self._data, self._pool)
+        vars(out)["_parallel"] = self._parallel
+        return out
+
     @property
     def _seasonal(self) -> bool:
         """Whether any fit that has been made has seasons."""
@@ -124,11 +144,11 @@ class Model(Methods):
     def _map(self, function: Callable[..., Result], data: xr.DataArray | None = None) -> Result:
         return batch.map_cells(self._computed(), function, data, self._parallel)
 
-    def _tensor(self, getter: Callable[[Fit], Any], rank: int) -> xr.DataArray:
-        shape = (len(self.variables),) * rank
+    def _tensor(self, getter: Callable[[Fit], Any], rank: int, **more: list[str]) -> xr.DataArray:
+        shape = (len(self.variables),) * rank + tuple(map(len, more.values()))
         values = batch.extract(self._cells.data, getter, shape, self._title)
-        coords = dict(self._cells.coords) | self._labels.coords(rank)  # type: ignore[operator]
-        return xr.DataArray(values, dims=(*self.dims, *STATE_DIMS[:rank]), coords=coords)
+        coords = dict(self._cells.coords) | self._labels.coords(rank) | more  # type: ignore[operator]
+        return xr.DataArray(values, dims=(*self.dims, *STATE_DIMS[:rank], *more), coords=coords)
 
     def _text(self, getter: Callable[[Any], str]) -> xr.DataArray:
         cells = self._computed()
@@ -161,13 +181,13 @@ class Model(Methods):
 
     @property
     def notes(self) -> tuple[str, ...] | xr.DataArray:
-        """Every warning and repair of the fit: a tuple, or for a batch an array of lines."""
+        """Every warning, repair and known bias: a tuple, or for a batch an array of lines."""
         if not self.dims:
-            return tuple(self._fit("notes").estimate.notes)
+            return tuple(self._fit("notes").notes)
         return self._lines()
 
     def _lines(self) -> xr.DataArray:
-        return self._text(lambda c: "\n".join(c.estimate.notes) if isinstance(c, Fit) else "")
+        return self._text(lambda c: "\n".join(c.notes) if isinstance(c, Fit) else "")
 
     @property
     def failure(self) -> xr.DataArray:

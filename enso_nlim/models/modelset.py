@@ -58,7 +58,8 @@ class ModelSet(Methods, Mapping[str, Model]):
 
     @property
     def _labels(self) -> Labels:
-        return self._first._labels
+        """The first model's, or those of the first that has forcing."""
+        return next((m for m in self.values() if m._labels.forcings), self._first)._labels
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -86,8 +87,20 @@ class ModelSet(Methods, Mapping[str, Model]):
     def _map(self, function: Callable[..., Result], data: xr.DataArray | None = None) -> Result:
         return self._stacked([model._map(function, data) for model in self.values()])
 
-    def _tensor(self, getter: Callable[[Fit], Any], rank: int) -> xr.DataArray:
-        return self._stacked([model._tensor(getter, rank) for model in self.values()])
+    def _tensor(self, getter: Callable[[Fit], Any], rank: int, **more: list[str]) -> xr.DataArray:
+        return self._stacked([model._tensor(getter, rank, **more) for model in self.values()])
+
+    def _fits(self) -> list[Fit]:
+        return [fit for model in self.values() for fit in model._fits()]
+
+    def _edited(self, edit: Callable[..., Fit], values: Mapping[str, Any]) -> "ModelSet":
+        def part(value: Any, kind: str) -> Any:
+            return (
+                value.sel(kind=kind, drop=True) if "kind" in getattr(value, "dims", ()) else value
+            )
+
+        own = {kind: {k: part(v, kind) for k, v in values.items()} for kind in self}
+        return ModelSet({kind: model._edited(edit, own[kind]) for kind, model in self.items()})
 
     def _write(self, path: Any) -> None:
         files.write(self._models, True, path)

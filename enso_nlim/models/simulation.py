@@ -13,13 +13,16 @@ from ..data import times
 from ..errors import positive, warn, whole
 from ..numerics import Array
 from ..numerics.fit import checks
+from ..numerics.sde.observation import Observation
 from ..numerics.sde.system import System
 from ..numerics.simulate import driver
 from ..numerics.simulate.driver import Ensemble
+from ..prepare import history
 from ..prepare.preprocess.steps import ELAPSED
 from ..prepare.timeaxis import PER_YEAR, YEAR_DAYS, dates_from, time_of
 from . import labelled
 from .fitted import Fit, Fitted, Labels, member_dimension
+from .outside import Outside, Series
 
 MAX_BYTES = 8e9
 _CHUNK_BYTES = 32e6
@@ -47,11 +50,16 @@ class _Run:
             )
             return self.carry_on(start, samples, skip)
         skip = math.ceil((self.spinup or 0) / self.dt - 1e-9)
+        skip = max(skip, self.every) if skip and self.system.observation else skip
         state = self.system.standardize(self.initial[first:last])
-        start = driver.launch(self.system, state, streams, self.seed, start=now - skip * self.dt)
+        now = now + self.system.observation.lead - skip * self.dt
+        start = driver.launch(self.system, state, streams, self.seed, start=now)
         head = self.initial[first:last, None]
         if skip:
-            head, start = driver.run(self.system, start, self.dt, skip, 1, standardized=False)
+            every = self.every if self.system.observation else skip
+            head, start = driver.run(
+                self.system, start, self.dt, every, 1, skip=skip - every, standardized=False
+            )
         rest, end = self.carry_on(start, samples - 1)
         return np.concatenate([head, rest], axis=1), end
 
@@ -109,12 +117,36 @@ def _multiple(length: float, step: float) -> int | None:
 def _steps(system: System, interval: float, dt: float | None) -> int:
     if dt is None:
         # Samples that resolve the noise's memory would show the kinks between long steps.
-        return driver.substeps(system, interval * (3 if system.noise.gamma > 2 * interval else 1))
+        resolved = system.noise.gamma > 2 * interval and not system.observation
+        return driver.substeps(system, interval * (3 if resolved else 1))
     if (every := _multiple(interval, positive("dt", dt))) is None:
         raise ValueError(f"interval ({interval:g}) must be a whole multiple of dt ({dt:g})")
+    if system.observation and every < 3:
+        warn("a mean over so few steps lacks part of the noise: use a dt of interval / 6 or less")
     if dt * system.rate > 1:
         warn(f"dt is too long to be accurate: use {driver.longest_step(system):.2g} or less")
     return every
+
+
+def _observed_as(system: System, step: float, average: bool | int | None) -> System:
+    seen = system.observation
+    if average is None and seen and math.isclose(step, seen.interval, rel_tol=1e-6):
+        return replace(system, observation=replace(seen, interval=step))
+    window = int(bool(seen) if average is None else average)
+    return replace(system, observation=Observation(step, window, window // 2 * (window % 2)))
+
+
+def _history(labels: Labels, seen: Observation) -> dict[str, str]:
+    """A run is in the units of its training data, but has been through its own averaging only."""
+    attrs = {"preprocessing": labels.preprocessing} if labels.preprocessing else {}
+    inherited = [found[1:] for found in history.running_means(attrs)]
+    own = [(seen.window, seen.ahead > 0)] * (seen.window > 1)
+    if inherited != own:
+        unit = "months" if replace(labels, interval=seen.interval).monthly else "samples"
+        notes = [labels.preprocessing, *(history.running_mean_note(*one, unit) for one in own)]
+        attrs = {"preprocessing": "; ".join(filter(None, notes))}
+        attrs |= {history.INHERITED: labels.preprocessing} if inherited else {}
+    return {k: v for k, v in attrs.items() if v} | (history.TIME_MEAN if seen else {})
 
 
 def _initial(states: xr.DataArray, members: int) -> Array:
@@ -125,15 +157,25 @@ def _initial(states: xr.DataArray, members: int) -> Array:
     return np.broadcast_to(values, (members, n))
 
 
+def _stamps(states: xr.DataArray) -> xr.DataArray | None:
+    return next((states[k] for k in ("valid_time", "time") if k in states.coords), None)
+
+
 def _time_of(states: xr.DataArray, labels: Labels) -> Array | None:
     """When labelled states hold, in the model's time."""
-    stamps = next((states[k] for k in ("valid_time", "time") if k in states.coords), None)
-    if stamps is None:
+    if (stamps := _stamps(states)) is None:
         return None
     if times.is_dates(stamps):
         year = labels.year
         return time_of(stamps.values.ravel(), year, bool(labels.months)) if year else None
     return np.ravel(stamps).astype(float) if stamps.dtype.kind in "fiu" else None
+
+
+def _first_stamp(outside: Outside, states: xr.DataArray | None) -> Any:
+    stamps = _stamps(states) if states is not None else None
+    if stamps is not None and len(np.unique(stamps)) > 1:
+        raise ValueError("a forced run has one start, but initial has several dates: pass start")
+    return np.ravel(outside.state["time"] if stamps is None else stamps)[0]
 
 
 def _dates(model: Fitted, start: Any, step: float, samples: int) -> Array:
@@ -157,6 +199,8 @@ def simulate(
     spinup: float | None = None,
     initial: ArrayLike | xr.Dataset | Mapping[str, float] | None = None,
     start: Any = None,
+    average: bool | int | None = None,
+    forcing: Series | None = None,
     chunks: str | Mapping[str, int] | None = None,
 ) -> xr.DataArray:
     """Integrate the model.
@@ -178,9 +222,17 @@ def simulate(
     spinup : float, optional
         Time to discard. By default eight times the slowest time scale, or none with `initial`.
     initial : array-like, optional
-        The first state, or one for each member. Labels count, and its date sets the season.
+        The first state, or one for each member. Labels count, and its date sets the season. A
+        run of means takes it to have held until the end of the first sample's window.
     start : str or date, optional
         The date of the first sample, such as ``"2001-01"``. The run then has dates.
+    average : bool or int, optional
+        False gives snapshots, True means over each interval, and a number a running mean of so
+        many of those (centred if odd). By default a fit by ``method="means"`` is averaged as its
+        data were, or plainly at another `interval`; other models give snapshots.
+    forcing : xarray or pandas object, optional
+        A forced model's outside series, over the whole run. Without `start`, the run starts at
+        the date of `initial`, or with them.
     chunks : "auto" or dict, optional
         Return a dask array, with these sizes along ``member`` and ``time``.
 
@@ -220,6 +272,15 @@ def simulate(
     if initial is not None:
         states = labelled.states(initial, labels.variables, labels.units, "initial")
         first = _time_of(states, labels)
+    if not (average is None or isinstance(average, bool)):
+        average = whole("average", average)
+    outside, stamp = Outside.future(forcing, labels), None
+    if outside:
+        stamp = _first_stamp(outside, states) if start is None else start
+        if start is None and times.is_dates(np.array([stamp])):
+            start = stamp
+        elif start is None:
+            first = np.array([float(stamp)])
     if start is not None:
         dates, given = _dates(self, start, step, samples), first
         first = time_of(dates[:1], labels.year or 1, bool(replace(labels, interval=step).months))
@@ -227,17 +288,24 @@ def simulate(
             warn("initial is dated in another season than start, and start sets the season")
 
     def one(fit: Fit, own: xr.DataArray | None = None) -> xr.DataArray:
-        every, terms = _steps(fit.system, step, dt), fit.system.terms
+        system = _observed_as(fit.system, step, average)
+        every, terms = _steps(system, step, dt), system.terms
         state = None if own is None else _initial(own, members)
         phase = np.zeros(1) if first is None or not terms.harmonics else first % terms.period
         if len(phase) not in (1, members):
             raise ValueError(f"initial has {len(phase)} dates, for {members} members")
-        run = _Run(fit.system, step / every, every, key, spinup, state, np.resize(phase, members))
+        if outside:
+            length = (samples - 1 + system.observation.ahead) * step
+            span = (stamp if dates is None else dates[0], phase[0], length, 8 * system.memory)
+            system = outside.driving(system, fit.labels, *span)
+        run = _Run(system, step / every, every, key, spinup, state, np.resize(phase, members))
         elapsed = time + phase[0] if phase[0] and not np.ptp(phase) else time
         clock = ("time", elapsed, {"units": labels.time_unit, "long_name": ELAPSED})
+        if outside and dates is None and first is not None:
+            clock = ("time", time + first[0], {"units": labels.time_unit})
         coords = {dim: np.arange(members), "time": clock if dates is None else dates}
         attrs: dict[str, Any] = {"kind": fit.kind.name, "seed": key, "dt": run.dt}
-        attrs |= {"preprocessing": labels.preprocessing} if labels.preprocessing else {}
+        attrs |= _history(fit.labels, system.observation)
         if chunks:
             values = run.lazily(members, samples, chunks)
         else:

@@ -24,8 +24,11 @@ def gamma_curve(models: Models) -> Figure:
     figure, (ax,) = style.panels(1, size=(5.5, 3.5))
     for model, line in drawn:
         curve = model.gamma_curve.where(np.isfinite)
-        ax.loglog(curve.gamma, curve, marker=".", **line)
-        ax.axvline(float(model.gamma), color=line["color"], lw=0.8, ls=":")
+        edge = curve.gamma[1] / 2  # A logarithmic axis has no zero, so white noise stands here.
+        ax.loglog(curve.gamma.where(curve.gamma > 0, edge), curve, marker=".", **line)
+        ax.axvline(float(model.gamma) or float(edge), color=line["color"], lw=0.8, ls=":")
+        if not curve.gamma[0]:
+            ax.annotate("γ = 0", (edge, curve[0]), (0, 6), textcoords="offset points")
     style.plain_log_ticks(ax.xaxis)
     ax.set(xlabel=style.with_unit("γ", models.time_unit), ylabel="misfit (standardised)")
     return style.finish(figure)

@@ -9,6 +9,7 @@ import xarray as xr
 
 from ..data import coordinates, times
 from ..errors import warn
+from .history import TIME_MEAN, is_time_mean
 from .timeaxis import in_order
 
 UNITS = "variable_units"
@@ -52,6 +53,7 @@ def stack(data: xr.Dataset, dim: str) -> xr.DataArray:
     stacked = data[names].to_dataarray("variable", name="indices")
     history = max((str(data[name].attrs.get("preprocessing", "")) for name in names), key=len)
     stacked.attrs = data.attrs | ({"preprocessing": history} if history else {})
+    stacked.attrs |= TIME_MEAN if any(is_time_mean(data[name].attrs) for name in names) else {}
     return stacked.assign_coords({UNITS: ("variable", units)}).transpose(..., dim, "variable")
 
 

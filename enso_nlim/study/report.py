@@ -50,7 +50,10 @@ def run(
             begin(f"{name}.png")
             output.save_figure(getattr(plots, name)(models, seed=seed), out / f"{name}.png")
         begin("done")
-    lines = [advice.for_command_line(s) if "warning" in s else s for s in repr(models).split("\n")]
+    lines = [
+        advice.for_command_line(s) if s.startswith(("  warning:", "  note:")) else s
+        for s in repr(models).split("\n")
+    ]
     print("", *lines, sep="\n")
     print(f"\nWasserstein distances\n{distances.round(4).to_string(index=False)}")
     print(f"\nThe figures, the tables and models.nc are in {out}")

@@ -85,7 +85,7 @@ def test_the_scan_closes_in_on_the_deeper_of_two_dips():
         return 1 + min(abs(np.log(value / 0.0123)) + 0.1, 3 * abs(np.log(value / 0.37)))
 
     curve = gamma.scan(misfit, np.geomspace(1e-3, 10, 25), 6)
-    assert gamma.choose(curve, "year")[0] == pytest.approx(0.37, rel=0.01)
+    assert curve[0, curve[1].argmin()] == pytest.approx(0.37, rel=0.01)
 
 
 def test_the_interval_of_a_refined_q_holds_that_q(enso):

@@ -18,8 +18,8 @@ from .soundness import may_be_incomplete
 
 VARIABLES = {"sosstsst": "sst", "so20chgt": "d20"}
 ATTRS = {
-    "sst": {"long_name": "sea surface temperature", "units": "degC"},
-    "d20": {"long_name": "depth of the 20 °C isotherm", "units": "m"},
+    "sst": {"long_name": "sea surface temperature", "units": "degC", "cell_methods": "time: mean"},
+    "d20": {"long_name": "depth of the 20 °C isotherm", "units": "m", "cell_methods": "time: mean"},
 }
 FIRST_YEAR, FIRST_OPERATIONAL = 1958, 2015
 _LARGEST_MEMBER = 500e6

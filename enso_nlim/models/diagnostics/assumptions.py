@@ -144,7 +144,7 @@ def residuals(self: Fitted, *, lags: int = 12) -> xr.Dataset:
     xarray.Dataset
         ``residual`` along ``sample``; its ``autocorrelation``, observed and as the model's noise
         would have it; and the ``skewness``, excess ``kurtosis`` and Jarque-Bera ``normality``
-        p-value of the innovations. All but the first are free of the noise's seasonal amplitude.
+        p-value of the innovations. All but the first are free of the noise's varying amplitude.
 
     Examples
     --------
@@ -158,21 +158,28 @@ def residuals(self: Fitted, *, lags: int = 12) -> xr.Dataset:
     def one(fit: Fit) -> xr.Dataset:
         system, record = fit.system, fit.observed("a residual")
         gamma = system.noise.gamma
-        estimator = fit.recipe.method.general()(system.terms, fit.recipe.colored, record.interval)
+        estimator = fit.recipe.method.general()(
+            system.terms, fit.recipe.colored, record.interval, observation=system.observation
+        )
         raw = innovations.series(estimator, record, estimator.mixture(system.theta))
         gain = system.noise_scale(innovations.times(estimator, record)).T
+        if system.noise.S is not None:
+            states = np.eye(estimator.width)[estimator.parts.F0][system.terms.state]
+            z = innovations.series(estimator, record, states)
+            gain = gain * system.noise.gain(z.reshape(-1, record.n).T)[0].T.reshape(z.shape)
         centred = raw / gain - np.nanmean(raw / gain, axis=(0, 1))
         observed = np.diagonal(long_runs.lagged(centred, steps), axis1=1, axis2=2)
         expected = estimator.residual_memory(gamma, len(steps))
         both = np.stack([observed, np.outer(expected, np.ones(record.n))])
-        # Coloured innovations overlap their neighbours, and the test needs independent values.
+        # The innovations of colour and of means overlap, and the test needs independent values.
         mixture = estimator.mixture(system.theta, estimator.weight(gamma))
         shocks = innovations.series(estimator, record, mixture)
-        shocks = columns((shocks / gain)[:, :: 1 + estimator.colored])
+        shocks = columns((shocks / gain)[:, :: 1 + estimator.colored + system.observation.window])
         shocks = (shocks - shocks.mean(axis=1, keepdims=True)) / shocks.std(axis=1, keepdims=True)
         skew, kurtosis = (shocks**3).mean(axis=1), (shocks**4).mean(axis=1) - 3
         p_value = np.exp(-shocks.shape[1] / 12 * (skew**2 + kurtosis**2 / 4))
-        raw = np.pad(raw, ((0, 0), (0, estimator.span), (0, 0)), constant_values=np.nan)
+        ends = (estimator.offset, estimator.span - estimator.offset)
+        raw = np.pad(raw, ((0, 0), ends, (0, 0)), constant_values=np.nan)
         variables = {
             "residual": (("sample", "variable"), raw.reshape(-1, record.n) * system.scale),
             "autocorrelation": (("source", "lag", "variable"), both / both[:, :1]),

@@ -181,7 +181,7 @@ def optimal_growth(
 
 
 def drift(self: Fitted, states: xr.DataArray | xr.Dataset) -> xr.DataArray:
-    """B x x + A x + C at any states; the annual mean for a seasonal model, and without the wall.
+    """The drift at any states: its annual mean, at the mean forcing, and without the wall.
 
     Parameters
     ----------

@@ -1,16 +1,17 @@
-"""What a record of this length can and cannot show: intervals, bands and a test."""
+"""What a record of this length can and cannot show: intervals and bands."""
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ...errors import positive, whole
 from ...numerics import Array
-from ...numerics.fit.estimate import Problem, estimate, linear_twin
+from ...numerics.fit.estimate import Problem
 from ...numerics.simulate import long_runs
-from ...numerics.stats import bootstrap, significance
+from ...numerics.stats import bootstrap, parametric, significance
 from .. import coefficients
 from ..fitted import STATE_DIMS, Fit, Fitted
 from . import statistics
@@ -32,12 +33,11 @@ def uncertainty(
     block: int | None = None,
     seed: int = 0,
 ) -> xr.Dataset:
-    """Intervals for B, A, C and Q from a block bootstrap.
+    """Intervals for the coefficients, from a bootstrap.
 
-    Held fixed are γ, the constraints, the shrinkage, a LIM's mean, the seasonal shape of the
-    noise, and the factor by which Q was refined. Q's interval spans the resamples with and
-    without that factor. The intervals cover sampling error, not the bias of the forward method
-    or of shrinkage.
+    With ``method="means"``, state-dependent noise or forcing, records are simulated from the fit
+    and refitted. Otherwise blocks of the record are resampled. Both allow for the selection of
+    γ. Neither covers the bias of a method that does not suit the data.
 
     Parameters
     ----------
@@ -46,14 +46,15 @@ def uncertainty(
     level : float
         The coverage of each interval.
     block : int, optional
-        The samples in a block; by default about two decorrelation times.
+        Resample blocks of this many samples; by default of about two decorrelation times.
     seed : int
 
     Returns
     -------
     xarray.Dataset
-        ``B``, ``A``, ``C`` and ``Q``, with a last dimension ``bound`` (lower, upper). For a
-        seasonal model these are annual means, and ``A_seasonal`` has A by ``month``.
+        ``B``, ``A``, ``C``, ``Q``, ``gamma``, ``coefficients``, any ``F`` and ``S``, and the first
+        two variables' ``growth_rate`` and ``period``, with a last dimension ``bound`` (lower,
+        upper). For a seasonal model these are annual means, and ``A_seasonal`` has A by ``month``.
 
     Examples
     --------
@@ -65,20 +66,48 @@ def uncertainty(
     tails, samples, seed = _tails(level), whole("samples", samples, 20), whole("seed", seed, 0)
 
     def one(fit: Fit) -> xr.Dataset:
-        problem = Problem(
-            fit.observed("the bootstrap"), replace(fit.recipe, gamma=fit.system.noise.gamma)
+        record, system, terms = (
+            fit.as_fitted("an interval").observed("the bootstrap"),
+            fit.system,
+            fit.system.terms,
         )
-        length = bootstrap.default_block(problem) if block is None else whole("block", block)
-        thetas, noises = bootstrap.resample(problem, fit.system, samples, length, seed)
-        thetas, terms = problem.in_data_units(fit.system, thetas), fit.system.terms
-        lower, upper = np.quantile(noises, tails, axis=1)
+        problem, gamma = Problem(record, fit.recipe, system.wall), np.full(2, system.noise.gamma)
+        rule: Any = "weibull"  # It gives a finite number of draws their nominal cover.
+        if fit.recipe.beyond_paper and block is None:
+            (thetas, noises, S), gamma = parametric.resample(problem, system, samples, seed, level)
+            length, noises = 0, noises[None]
+        elif fit.recipe.state_noise:
+            raise ValueError("blocks cannot resample state-dependent noise: leave block out")
+        else:
+            fixed, rule = Problem(record, replace(fit.recipe, gamma=system.noise.gamma)), "linear"
+            length = bootstrap.default_block(fixed) if block is None else whole("block", block)
+            thetas, noises = bootstrap.resample(fixed, system, samples, length, seed)
+            if fit.recipe.gamma is None:
+                Q, gammas = bootstrap.reselected(problem, system, samples, seed)
+                noises, gamma = np.concatenate([noises, Q[None]]), np.quantile(gammas, tails)
+
+        def bounds(draws: Array, axis: int = 0) -> Array:
+            return np.quantile(draws, tails, axis=axis, method=rule)
+
+        growth, period = coefficients.oscillation(thetas[:, :, 0, terms.state], [0, 1][: terms.n])
+        thetas, (lower, upper) = problem.in_data_units(system, thetas), bounds(noises, 1)
         Q = coefficients.noise_in_data_units(fit, np.array([lower.min(0), upper.max(0)]))
-        out = coefficients.as_dataset(fit, np.quantile(thetas[:, :, 0], tails, axis=0), Q, "bound")
+        out, unit = (
+            coefficients.as_dataset(fit, bounds(thetas[:, :, 0]), Q, "bound"),
+            fit.labels.time_unit,
+        )
+        with np.errstate(divide="ignore"):
+            period = 1 / bounds(1 / period)[::-1]
+        out = out.assign(
+            gamma=("bound", gamma, {"units": unit}),
+            growth_rate=("bound", bounds(growth), {"units": f"{unit}-1"}),
+            period=("bound", period, {"units": unit}),
+        )
+        if fit.recipe.state_noise:
+            out["S"] = (("bound", *STATE_DIMS[:2]), coefficients.gain_in_data_units(fit, bounds(S)))
         if terms.harmonics:
             waves = terms.cycle(np.arange(12) / 12 * terms.period)
-            A = np.quantile(
-                np.einsum("wt,snwp->stnp", waves, thetas[..., terms.state]), tails, axis=0
-            )
+            A = bounds(np.einsum("wt,snwp->stnp", waves, thetas[..., terms.state]))
             out = out.assign(A_seasonal=(("bound", "month", *STATE_DIMS[:2]), A))
             out = out.assign_coords(month=np.arange(1, 13))
         out = out.assign_coords(bound=BOUNDS).transpose(..., "bound")
@@ -144,46 +173,5 @@ def sampling_bands(
         }
         coords = {"p": chosen, "bound": ["lower", "median", "upper"]} | fit.labels.coords()
         return xr.Dataset(variables, coords, {"level": level, "samples": samples})
-
-    return self._map(one)
-
-
-def nonlinearity_test(self: Fitted, *, samples: int = 499, seed: int = 0) -> xr.Dataset:
-    """Test B = 0 against records of the observed length from the fitted LIM.
-
-    The LIM has this model's method, seasons and γ. The test covers the products whose moment
-    equations this model uses, or all of them for a LIM. Smoothed data need a coloured model:
-    under a white one the test raises too many alarms.
-
-    Parameters
-    ----------
-    samples : int
-        The number of simulated records.
-    seed : int
-
-    Returns
-    -------
-    xarray.Dataset
-        ``p_value``, the observed ``statistic``, and its ``null`` distribution.
-
-    Examples
-    --------
-    >>> model = en.preprocess(en.datasets.oras5_indices()).nlim.fit("colored-lim")
-    >>> bool(model.nonlinearity_test(samples=99).p_value < 0.1)
-    True
-    """
-    samples, seed = whole("samples", samples, 19), whole("seed", seed, 0)
-
-    def one(fit: Fit) -> xr.Dataset:
-        record = fit.observed("the test of B = 0")
-        twin = linear_twin(fit.recipe, fit.system.noise.gamma)
-        relations = fit.recipe.relations if fit.system.terms.nonlinear else ()
-        method = twin.method.general()
-        tested = replace(twin, nonlinear=True, relations=relations, method=method, lag=1)
-        test = significance.QuadraticSignal(record, tested)
-        null = test.under(estimate(record, twin).system, samples, seed)
-        value = test(record)
-        p_value = (1 + np.count_nonzero(null >= value)) / (samples + 1)
-        return xr.Dataset({"p_value": p_value, "statistic": value, "null": ("sample", null)})
 
     return self._map(one)

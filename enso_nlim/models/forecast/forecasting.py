@@ -1,5 +1,6 @@
 """Forecasts from a record."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,14 @@ from ...data import times
 from ...errors import warn, whole
 from ...numerics import Array
 from ...numerics.simulate import prediction
+from ...numerics.simulate.starts import HISTORY
+from ...numerics.simulate.starts import starts as read_starts
 from ...prepare.preprocess.preprocessor import LOOKS_AHEAD
 from ...prepare.state import as_state
 from ...prepare.timeaxis import TimeAxis, read_axis
 from .. import batch, labelled
 from ..fitted import Fit, Fitted, Labels, member_dimension
+from ..outside import Outside, Series
 from ..simulation import require_memory
 
 
@@ -100,13 +104,14 @@ def forecast(
     leads: int = 18,
     members: int | None = None,
     init: Any = None,
+    forcing: Series | None = None,
     seed: int = 0,
     state_dim: str | None = None,
 ) -> xr.DataArray:
     """Forecast from a record. Nothing after a start date affects its forecast.
 
-    A coloured model infers its noise state from the steps before each start, so pass the record
-    and not only the starts.
+    A coloured model infers its noise state from the steps before each start. A model of means
+    infers the state itself, and forecasts means. So pass the record, and not only the starts.
 
     Parameters
     ----------
@@ -120,6 +125,8 @@ def forecast(
         had 1024 members.
     init : label, slice or list of labels, optional
         The start dates, such as ``"1997-05"``; by default all.
+    forcing : xarray or pandas object, optional
+        A forced model's outside series, from the first start to the last valid time.
     seed : int
     state_dim : str, optional
         As in ``fit``.
@@ -153,15 +160,27 @@ def forecast(
     }
     attrs = {k: v for k, v in state.attrs.items() if k in ("units", "preprocessing")}
 
+    outside = Outside.future(forcing, labels)
+
     def one(fit: Fit, series: xr.DataArray) -> xr.DataArray:
-        system = fit.system
+        system, seen = fit.system, fit.system.observation
+        if seen:
+            system = replace(system, observation=replace(seen, interval=axis.interval))
+        if outside:
+            first, steps = rows[places.argmin()], np.ptp(places) + leads + seen.ahead
+            span = (
+                time[places.min()],
+                steps * axis.interval,
+                (HISTORY + seen.window) * axis.interval,
+            )
+            system = outside.driving(system, fit.labels, state["time"].values[first], *span)
         z = system.standardize(axis.filled(series.values))
         usable = ~np.isnan(z[places]).any(axis=1)
         if not usable.any():
             raise ValueError("every start date has a missing value")
         if fit.record and np.abs(z[places[usable]]).max() > fit.record.radius + 5:
             warn("some starts are far outside the training data: were they preprocessed alike?")
-        starts = prediction.starts(system, z, time, places[usable], axis.interval)
+        starts = read_starts(system, z, time, places[usable], axis.interval)
         out = np.full((len(places), leads, count, system.terms.n), np.nan)
         if members is None:
             out[usable, :, 0] = prediction.mean(system, starts, axis.interval, leads, seed)

@@ -117,6 +117,7 @@ def hindcast(
             "leads": leads,
             "init": slice(*state["time"].values[rows[[0, -1]]]),
             "seed": seed,
+            "forcing": options.get("forcing"),
         }
         forecast = model.forecast(x, **run)
         unseen = axis.filled(x.where(xr.DataArray(held_out, dims="time")).values)

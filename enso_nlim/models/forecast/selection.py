@@ -153,9 +153,7 @@ def select(
         start = with_products(start, ())
     if start.gamma is None:
         pilot = Problem(record, start, wall if start.nonlinear else None)
-        start = replace(
-            start, gamma=gamma.choose(pilot.estimator.gamma_curve(pilot), start.unit)[0]
-        )
+        start = replace(start, gamma=gamma.choose(pilot, pilot.gamma_curve())[0])
 
     contest = _Contest(validation, start)
     vary_strength("cross", record.n > 1)

@@ -8,24 +8,25 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from ...errors import several
 from ...numerics.fit.restriction import Coefficient, Relation
-from ...numerics.sde.terms import of_degree
+from ...numerics.sde.terms import Monomial, of_degree
+from ..fitted import Labels
+from .terms import QUOTED, monomial, variable
 
 Constraints = str | Iterable[str] | Mapping[str, float | str] | None
 
-_QUOTED = r"""'[^']*'|"[^"]*\""""
-_COEFFICIENT = rf"([ABC])\s*\[((?:{_QUOTED}|[^\]])*)\]"
+_COEFFICIENT = rf"([ABCFS]|coefficients)\s*\[((?:{QUOTED}|[^\]])*)\]"
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _TERM = re.compile(
     rf"\s*([-+])?\s*(?:({_NUMBER})(?:\s*/\s*({_NUMBER}))?)?\s*\*?\s*(?:{_COEFFICIENT})?\s*"
 )
-_RANK = {"C": 1, "A": 2, "B": 3}
+_RANK = {"C": 1, "A": 2, "B": 3, "F": 2, "S": 2, "coefficients": 2}
 _HELP = (
     'write for example "A[x, y] = 0", "A[x, x] = -A[x, y]", "B[y, *, *] = 0", '
     '"only B[x, x, y]", "energy-conserving" or "recharge-oscillator"'
 )
 
 
-def parse(constraints: Constraints, names: Sequence[str]) -> tuple[Relation, ...]:
+def parse(constraints: Constraints, labels: Labels) -> tuple[Relation, ...]:
     """The linear relations that the constraints stand for."""
     if isinstance(constraints, Mapping):
         constraints = [f"{left} = {right}" for left, right in constraints.items()]
@@ -34,14 +35,31 @@ def parse(constraints: Constraints, names: Sequence[str]) -> tuple[Relation, ...
         if not isinstance(entry, str):
             raise TypeError(f"a constraint must be text, not {entry!r}: {_HELP}")
         for text in _split(entry.replace("−", "-"), ";\n"):
-            relations += _relations(text, names) if text else []
+            relations += _relations(text, labels) if text else []
+    for relation in filter(is_about_noise, relations):
+        if relation.value or len(relation.weights) > 1:
+            raise ValueError(f"in {relation.text!r}, an entry of S can only be set to zero")
     return tuple(relations)
+
+
+def is_about_noise(relation: Relation) -> bool:
+    return any(term and term[0] < 0 for (_, term), _ in relation.weights)
+
+
+def entries(text: str, labels: Labels) -> list[Coefficient]:
+    """Those that a text such as "A[x, *]" names."""
+    if not (match := re.fullmatch(_COEFFICIENT, str(text).strip())):
+        raise ValueError(
+            f"cannot read {text!r}: write for example 'A[x, y]', 'B[y, *, *]', 'S[x, y]' or "
+            "'coefficients[x, x^3]'"
+        )
+    return _coefficients(match[1], match[2], labels, text)
 
 
 def _split(text: str, separators: str) -> list[str]:
     """Split, but not inside brackets or quotes."""
     parts = [""]
-    for token in re.findall(rf"(?s)\[(?:{_QUOTED}|[^\]])*\]|{_QUOTED}|.", text):
+    for token in re.findall(rf"(?s)\[(?:{QUOTED}|[^\]])*\]|{QUOTED}|.", text):
         if token in separators:
             parts.append("")
         else:
@@ -49,27 +67,25 @@ def _split(text: str, separators: str) -> list[str]:
     return [part.strip() for part in parts]
 
 
-def _relations(text: str, names: Sequence[str]) -> Iterable[Relation]:
+def _relations(text: str, labels: Labels) -> Iterable[Relation]:
+    names = labels.variables
     if text == "energy-conserving":
         return _energy_conserving(len(names), text)
     if preset := re.fullmatch(r"recharge-oscillator(?:\s*\((.*)\))?", text):
         return _recharge(preset[1], names, text)
     if text.startswith("only "):
-        matches = [re.fullmatch(_COEFFICIENT, part) for part in _split(text[5:], ",")]
-        if not all(matches):
-            raise ValueError(f"cannot read the constraint {text!r}: {_HELP}")
-        kept = {c for m in matches if m for c in _coefficients(m[1], m[2], names, text)}
-        return all_zero_but(kept, len(names), text)
+        kept = {entry for part in _split(text[5:], ",") for entry in entries(part, labels)}
+        return all_zero_but(kept, len(names), text, len(labels.forcings))
     sides = _split(text.replace("==", "="), "=")
     if len(sides) < 2:
         raise ValueError(f"cannot read the constraint {text!r}: {_HELP}")
-    return [r for pair in itertools.pairwise(sides) for r in _equation(pair, names, text)]
+    return [r for pair in itertools.pairwise(sides) for r in _equation(pair, labels, text)]
 
 
-def _equation(sides: tuple[str, str], names: Sequence[str], text: str) -> list[Relation]:
+def _equation(sides: tuple[str, str], labels: Labels, text: str) -> list[Relation]:
     terms, value = [], 0.0
     for side, direction in zip(sides, (1, -1), strict=True):
-        for weight, coefficients in _terms(side, names, text):
+        for weight, coefficients in _terms(side, labels, text):
             if coefficients:
                 terms.append((direction * weight, coefficients))
             else:
@@ -87,7 +103,7 @@ def _equation(sides: tuple[str, str], names: Sequence[str], text: str) -> list[R
     return [Relation(kept, value, text)]
 
 
-def _terms(side: str, names: Sequence[str], text: str) -> Iterator[tuple[float, list[Coefficient]]]:
+def _terms(side: str, labels: Labels, text: str) -> Iterator[tuple[float, list[Coefficient]]]:
     position = 0
     while position < len(side) or position == 0:
         match = _TERM.match(side, position)
@@ -96,30 +112,39 @@ def _terms(side: str, names: Sequence[str], text: str) -> Iterator[tuple[float, 
         weight = float(number or 1) / (float(divisor or 1) or math.nan)
         if not (number or letter) or (position and not sign) or not math.isfinite(weight):
             raise ValueError(f"cannot read the constraint {text!r} at {side[position:]!r}: {_HELP}")
-        found = _coefficients(letter, indices, names, text) if letter else []
+        found = _coefficients(letter, indices, labels, text) if letter else []
         yield (-weight if sign == "-" else weight), found
         position = match.end()
 
 
-def _position(word: str, names: Sequence[str], text: str) -> int:
-    name = word[1:-1] if re.fullmatch(_QUOTED, word) else word
-    if name not in names:
-        raise ValueError(f"unknown variable {name!r} in {text!r}: the data have {list(names)}")
-    return list(names).index(name)
-
-
-def _coefficients(letter: str, indices: str, names: Sequence[str], text: str) -> list[Coefficient]:
-    words = _split(indices, ",")
+def _coefficients(letter: str, indices: str, labels: Labels, text: str) -> list[Coefficient]:
+    words, names = _split(indices, ","), labels.variables
     if len(words) != _RANK[letter]:
         raise ValueError(f"in {text!r}, {letter} takes {_RANK[letter]} variable names")
-    options = [range(len(names)) if w in ("*", ":") else [_position(w, names, text)] for w in words]
-    return sorted({(i, tuple(sorted(rest))) for i, *rest in itertools.product(*options)})
+
+    def places(word: str, among: Sequence[str] = names) -> Sequence[int]:
+        return range(len(among)) if word in ("*", ":") else [variable(word, among, repr(text))]
+
+    terms: list[Monomial]
+    if letter == "coefficients":
+        terms = [monomial(words[1], names, labels.forcings)]
+    elif letter == "F":
+        if not labels.forcings:
+            raise ValueError(f"{text!r} needs a model with forcing")
+        terms = [(len(names) + j,) for j in places(words[1], labels.forcings)]
+    elif letter == "S":
+        terms = [(~j,) for j in places(words[1])]
+    else:
+        terms = [tuple(sorted(term)) for term in itertools.product(*map(places, words[1:]))]
+    return sorted({(i, term) for i in places(words[0]) for term in terms})
 
 
-def all_zero_but(kept: set[Coefficient], n: int, text: str) -> list[Relation]:
+def all_zero_but(kept: set[Coefficient], n: int, text: str, forcings: int = 0) -> list[Relation]:
     """Zero every other entry of each tensor that `kept` mentions."""
-    degrees = sorted({len(term) for _, term in kept})
-    every = [(i, term) for degree in degrees for i in range(n) for term in of_degree(n, degree)]
+    used = {term for _, term in kept}
+    tensors = [of_degree(n, degree) for degree in sorted(set(map(len, used)))]
+    tensors += [tuple((n + j,) for j in range(forcings)), tuple((~j,) for j in range(n))]
+    every = [(i, term) for terms in tensors if used & {*terms} for i in range(n) for term in terms]
     return [Relation(((c, 1.0),), 0.0, text) for c in every if c not in kept]
 
 
@@ -128,7 +153,7 @@ def _recharge(arguments: str | None, names: Sequence[str], text: str) -> list[Re
     words = _split(arguments, ",") if arguments else default
     if len(set(words)) != 2:
         raise ValueError(f"{text!r} needs two variables, an SST and a thermocline depth")
-    sst, depth = (_position(word, names, text) for word in words)
+    sst, depth = (variable(word, names, repr(text)) for word in words)
     kept: set[Coefficient] = {(sst, (sst, sst)), (sst, (min(sst, depth), max(sst, depth)))}
     return all_zero_but(kept, len(names), text)
 

@@ -9,6 +9,7 @@ from ...numerics import Array
 from ...numerics.fit import checks
 from ...numerics.fit.estimate import Recipe, estimate
 from ...numerics.fit.record import describe
+from ...numerics.sde.forcing import Forcing
 from ..fitted import Fit, Labels, fingerprint
 from ..forecast import selection
 from .wall import Wall, resolve
@@ -26,10 +27,12 @@ class Fitter:
     recipe: Recipe
     wall: Wall | None
     search: selection.Search | None
+    forcing: Forcing | None
 
     def __call__(self, values: Array) -> Fit:
         shared, labels, recipe = values.nbytes > COPIED_BYTES, self.labels, self.recipe
         record = describe(values, labels.interval or 1.0, self.start, labels.variables)
+        record = replace(record, forcing=self.forcing)
         barrier = resolve(self.wall, labels.variables, record) if self.wall else None
         candidates: tuple[dict[str, Any], ...] = ()
         if self.search:

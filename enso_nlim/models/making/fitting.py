@@ -15,11 +15,13 @@ from .. import batch
 from ..fitted import Failure
 from ..model import Model
 from ..modelset import ModelSet
+from ..outside import Series
 from . import options
 from .constraints import Constraints
 from .fitter import COPIED_BYTES, Fitter
 from .options import Options
 from .records import as_records, as_xarray, pooled_dims
+from .terms import TermList
 from .wall import Wall
 
 Input: TypeAlias = xr.DataArray | xr.Dataset | pd.DataFrame | pd.Series | ArrayLike
@@ -36,6 +38,11 @@ def fit(  # type: ignore[misc]
     gamma: float | Mapping[str, float | None] | None = None,
     method: str | None = None,
     lag: int | None = None,
+    smoothing: int | None = None,
+    terms: TermList = None,
+    degree: int | None = None,
+    noise: str = "additive",
+    forcing: Series | None = None,
     constraints: Constraints = None,
     seasonal: int | None = None,
     period: float | None = None,
@@ -67,14 +74,27 @@ def fit(  # type: ignore[misc]
     gamma : float or dict, optional
         The noise's correlation time in the time unit, or one for each kind. By default it
         is selected.
-    method : {"forward", "integral", "logm"}, optional
-        The paper's forward differences (the default, except for "auto"); the integral
-        estimator, far less biased by coarse sampling; or Penland's, for a White-LIM.
+    method : {"forward", "means", "integral", "logm"}, optional
+        The paper's forward differences (the default, except for "auto"); the estimator for
+        time means, such as monthly data; the one for coarse snapshots; or Penland's White-LIM.
     lag : int, optional
         The lag of "logm", in samples; 1 by default.
+    smoothing : int, optional
+        For "means": the samples in the running mean that the data went through. By default
+        it is read from their history. Without one, an odd window is centred and an even trails.
+    terms : list of str or dict, optional
+        An nLIM's products, such as ``["sst*d20", "sst^3"]``, or a list for each equation. They
+        are products of the data as they are. Every model has all the linear terms.
+    degree : int, optional
+        Instead of `terms`: all products up to this degree; 2 by default.
+    noise : {"additive", "state"}
+        "state" fits the amplitude 1 + S (x − the data's mean). White noise is Itô's.
+    forcing : xarray or pandas object, optional
+        Outside series f(t) at the data's times, which add F f to the drift.
     constraints : str, list of str or dict, optional
         Such as ``"A[sst, sst] = -A[sst, d20]"``, ``"B[d20, *, *] = 0"``,
-        ``"only B[sst, sst, d20]"``, ``"energy-conserving"`` or ``"recharge-oscillator"``.
+        ``"only S[sst, sst]"``, ``"coefficients[sst, sst^3] = -0.1"``,
+        ``"energy-conserving"`` or ``"recharge-oscillator"``.
     seasonal : int, optional
         The number of annual harmonics in the drift and in the noise's amplitude.
     period : float, optional
@@ -88,7 +108,7 @@ def fit(  # type: ignore[misc]
         An nLIM's wall, or its radius in standard deviations. By default it follows the data.
     refine : bool, optional
         Minimise over Q by simulation. By default this is done for coloured noise, except in
-        a stationary LIM, whose Q already gives the observed covariance.
+        a stationary LIM, and with "means", state-dependent noise or forcing.
     window : float, optional
         The longest lag in the selection of γ; a year for monthly data.
     pool : str or list of str, optional
@@ -120,7 +140,7 @@ def fit(  # type: ignore[misc]
     state = as_state(as_xarray(data, interval, time_dim), state_dim, time_dim, pooled)
     if pooled:
         state = state.transpose(..., *pooled_dims(state, pooled), "time", "variable")
-    options.require_few_variables(state.sizes["variable"], kinds)
+    options.require_few_variables(state.sizes["variable"], kinds, noise)
     axis = read_axis(state["time"], time_unit)
     fitters = options.fitters(state, axis, kinds, given)
 

@@ -1,30 +1,34 @@
 """Models whose coefficients are given, not fitted."""
 
-import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ...errors import DivergenceError, positive, several, warn
 from ...numerics import Array
 from ...numerics.fit.estimate import Estimate, Recipe
+from ...numerics.fit.restriction import Coefficient
 from ...numerics.sde import linear
+from ...numerics.sde.forcing import Forcing
 from ...numerics.sde.noise import Noise
 from ...numerics.sde.system import System
-from ...numerics.sde.terms import Terms, of_degree
+from ...numerics.sde.terms import Terms, closed, of_degree
 from ...numerics.simulate import driver, long_runs
 from ...prepare.state import UNITS, names_along
 from ...prepare.timeaxis import PER_YEAR, UNNAMED, in_unit, unit_name
 from .. import labelled
 from ..fitted import STATE_DIMS, Fit, Labels
+from . import terms as written
 from .wall import Wall, as_wall, resolve
+
+ORIGIN = "center"
+"""The coordinate of S that holds the state at which the noise has its plain amplitude."""
 
 
 def build(
-    tensors: dict[str, ArrayLike | None],
+    tensors: dict[str, Any],
     gamma: float,
     wall: Wall | float | None,
     variables: Sequence[str] | None,
@@ -32,7 +36,41 @@ def build(
     interval: float | None,
 ) -> Fit:
     """The body of `Model.from_coefficients`, which documents it."""
-    A = tensors["A"]
+    given = {name: values for name, values in tensors.items() if values is not None}
+    variables, names, units = _variables(given["A"], variables)
+    n, unit = len(names), _time_unit(time_unit, given)
+    step = None if interval is None else positive("interval", interval)
+    forcings = _forcings(given.get("F"), n)
+    labels = Labels(
+        names, units, unit, step, PER_YEAR.get(unit), "", forcings, ("",) * len(forcings)
+    )
+    entries: dict[Coefficient, float] = {}
+    for name in (name for name in given if name != "Q"):
+        entries |= tensor_entries(name, given[name], labels)
+    origin = getattr(given.get("S"), "coords", {}).get(ORIGIN)
+    origin = 0.0 if origin is None else _ordered("C", origin.reset_coords(drop=True), names)
+    gamma = positive("gamma", in_unit("gamma", gamma, unit), zero=True)
+    noise = Noise(noise_matrix(given["Q"], names), gamma, np.zeros((n, 1)), None, origin)
+
+    shape = None if wall is None else as_wall(wall)
+    barrier = resolve(shape, variables, None) if shape else None
+    basis, none = Terms(n, forcings=len(forcings)), np.zeros(len(forcings))
+    forcing = Forcing(none[None], 0.0, 1.0, none, none + 1) if forcings else None
+    theta = np.zeros((n, 1, basis.count))
+    blank = System(basis, theta, noise, np.zeros(n), np.ones(n), barrier, forcing=forcing)
+    raw, theta = with_entries(blank, theta, entries)
+    system = standardized(raw)
+    facts = {"growth_rate": linear.growth_rate(system)}
+    notes = []
+    if not system.terms.nonlinear and facts["growth_rate"] > 0:
+        notes.append(f"A is unstable: an eigenvalue has real part {facts['growth_rate']:.3g}")
+        warn(notes[0])
+    result = Estimate(system, theta, system.noise.Q, np.empty((2, 0)), facts, notes)
+    return Fit(replace(labels, variables=variables), Recipe(system.terms.nonlinear, gamma), result)
+
+
+def _variables(A: Any, variables: Sequence[str] | None) -> tuple[tuple[str, ...], ...]:
+    """The model's names, those that the tensors have for the same variables, and their units."""
     first = labelled.as_array(A)
     if first is not None and "variable" not in first.coords:
         first = None
@@ -48,52 +86,36 @@ def build(
         places = labelled.order(own, variables, "A")
         names = [own[i] for i in places]
         units = first[UNITS].values.ravel()[places].tolist() if UNITS in first.coords else units
-    unit = _time_unit(time_unit, tensors)
-    A, Q, B, C = (_ordered(name, tensors[name], names) for name in "AQBC")
-    drift, noise = _array("A", A, (n, n)), _array("Q", Q, (n, n))
-    quadratic = _quadratic(B, n)
-    used = np.abs(quadratic).sum(axis=0) > 0
-    terms = Terms(n, tuple(itertools.compress(of_degree(n, 2), used)) if used.any() else ())
-    constant = np.zeros(n) if C is None else _array("C", np.ravel(C), (n,))
-    theta = np.hstack([quadratic[:, used], drift, constant[:, None]])[:, None]
+    return tuple(variables), tuple(names), tuple(units)
 
-    step = None if interval is None else positive("interval", interval)
-    labels = Labels(tuple(map(str, variables)), tuple(units), unit, step, PER_YEAR.get(unit))
 
-    given = None if wall is None else as_wall(wall)
-    barrier = resolve(given, variables, None) if given else None
-    gamma = positive("gamma", in_unit("gamma", gamma, unit), zero=True)
-    raw = System(
-        terms,
-        theta,
-        Noise(_noise(noise), gamma, np.zeros((n, 1))),
-        np.zeros(n),
-        np.ones(n),
-        barrier,
-    )
-    system = _standardized(raw)
-    facts = {"growth_rate": linear.growth_rate(system)}
-    notes = []
-    if not terms.nonlinear and facts["growth_rate"] > 0:
-        notes.append(f"A is unstable: an eigenvalue has real part {facts['growth_rate']:.3g}")
-        warn(notes[0])
-    result = Estimate(system, theta, system.noise.Q, np.empty((2, 0)), facts, notes)
-    return Fit(labels, Recipe(terms.nonlinear, gamma), result)
+def _forcings(F: Any, n: int) -> tuple[str, ...]:
+    if F is None:
+        return ()
+    if (array := labelled.as_array(F)) is not None and (
+        dims := set(array.coords) & set(array.dims) - {"variable"}
+    ):
+        return tuple(names_along(array, dims.pop()))
+    return tuple(f"f{j + 1}" for j in range(np.size(F) // n))
 
 
 def _time_unit(given: str | None, tensors: dict[str, Any]) -> str:
     attrs = {name: getattr(values, "attrs", {}) for name, values in tensors.items()}
     if means := [name for name, own in attrs.items() if own.get("seasonal")]:
         warn(f"{means} are annual means of a seasonal model, and this model will have no seasons")
-    own = {name: own["time_unit"] for name, own in attrs.items() if "time_unit" in own}
-    own = {name: unit for name, unit in own.items() if unit != UNNAMED}
-    unit = unit_name(given or next(iter(own.values()), UNNAMED))
-    if other := {name: text for name, text in own.items() if text != unit}:
-        warn(f"the rates are labelled as per {other}, but their numbers were taken as per {unit}")
+    own = [own.get("time_unit", UNNAMED) for own in attrs.values()]
+    unit = unit_name(given or next((unit for unit in own if unit != UNNAMED), UNNAMED))
+    for name, values in tensors.items():
+        require_time_unit(name, values, unit)
     return unit
 
 
-def _ordered(name: str, values: Any, names: Sequence[str]) -> Any:
+def require_time_unit(name: str, values: Any, unit: str) -> None:
+    if (own := getattr(values, "attrs", {}).get("time_unit", unit)) not in (unit, UNNAMED):
+        warn(f"the rates of {name} are labelled as per {own}, but were taken as per {unit}")
+
+
+def _ordered(name: str, values: Any, names: Sequence[str], last: Sequence[str] = ()) -> Any:
     """A labelled tensor with its dimensions, and its labels along each, in order."""
     array = labelled.as_array(values)
     if array is None:
@@ -106,8 +128,9 @@ def _ordered(name: str, values: Any, names: Sequence[str]) -> Any:
         array = array.transpose(*(dim for dim in STATE_DIMS if dim in array.dims), ...)
     for dim in array.dims:
         own = names_along(array, dim) if dim in array.coords else []
-        if own and (dim in STATE_DIMS or set(own) & set(names)):
-            array = array.isel({dim: labelled.order(own, names, name)})
+        wanted = last if last and dim == array.dims[-1] != "variable" else names
+        if own and (dim in STATE_DIMS or wanted is last or set(own) & set(names)):
+            array = array.isel({dim: labelled.order(own, wanted, name)})
     return array.values
 
 
@@ -118,18 +141,64 @@ def _array(name: str, values: Any, shape: tuple[int, ...]) -> Array:
     return array
 
 
-def _quadratic(B: ArrayLike | None, n: int) -> Array:
-    """B in the paper's packed form."""
-    if B is None:
-        return np.zeros((n, 0))
-    j, k = np.triu_indices(n)
-    if np.ndim(B) == 2:
-        return _array("B", B, (n, len(j)))
-    tensor = _array("B", B, (n, n, n))
-    return tensor[:, j, k] + tensor[:, k, j] * (j != k)
+def _by_term(values: Any, labels: Labels) -> dict[Coefficient, float]:
+    """From `Model.coefficients`, or a dict of each equation's terms and their values."""
+    if not isinstance(values, Mapping):
+        if set(getattr(values, "dims", ())) != {"variable", "term"}:
+            raise ValueError("coefficients must be along variable and term, or a dict of dicts")
+        values = values.transpose("variable", "term").to_pandas().to_dict("index")
+    names = labels.variables
+    return {
+        (
+            written.variable(name, names, "coefficients"),
+            written.monomial(term, names, labels.forcings),
+        ): _array(term, value, ()).item()
+        for name, own in values.items()
+        for term, value in dict(own).items()
+    }
 
 
-def _noise(Q: Array) -> Array:
+def tensor_entries(name: str, values: Any, labels: Labels) -> dict[Coefficient, float]:
+    """Every entry of A, B, C, F or S, or those that `coefficients` has."""
+    if name == "coefficients":
+        return _by_term(values, labels)
+    n, forcings = len(labels.variables), labels.forcings if name == "F" else ()
+    values = _ordered(name, values, labels.variables, forcings)
+    terms = {
+        "F": [(n + j,) for j in range(len(forcings))],
+        "S": [(~j,) for j in range(n)],
+    }.get(name, of_degree(n, "CAB".find(name) if name in "CAB" else 0))
+    if name == "B" and np.ndim(values) != 2:
+        tensor, (j, k) = _array("B", values, (n, n, n)), np.triu_indices(n)
+        values = tensor[:, j, k] + tensor[:, k, j] * (j != k)
+    if name == "C" or name == "F" and np.ndim(values) == 1:
+        values = _array(name, np.ravel(values), (n,))[:, None]
+    rows = _array(name, values, (n, len(terms))).tolist()
+    return {(i, term): v for i, row in enumerate(rows) for term, v in zip(terms, row, strict=True)}
+
+
+def with_entries(
+    system: System, old: Array, entries: Mapping[Coefficient, float]
+) -> tuple[System, Array]:
+    """The system with these entries of Θ and S, and its Θ. All are in the data's units."""
+    noise, n = system.noise, system.terms.n
+    S = np.zeros((n, n)) if noise.S is None else noise.S.copy()
+    added = (m for (_, m), value in entries.items() if len(m) > 1 and value)
+    basis = replace(system.terms, products=closed([*system.terms.products, *added]))
+    theta = np.zeros((n, basis.waves, basis.count))
+    theta[..., [basis.column[m] for m in system.terms.monomials]] = old
+    for (i, monomial), value in entries.items():
+        if monomial in basis.column:
+            cycle = theta[i, :, basis.column[monomial]]
+            cycle[0], cycle[1:] = value, cycle[1:] * (value != 0 or cycle[0] == 0)
+        elif monomial[0] < 0:
+            S[i, ~monomial[0]] = value * system.scale[~monomial[0]]
+    system = replace(system, terms=basis, noise=replace(noise, S=S if S.any() else None))
+    return replace(system, theta=system.from_data_units(theta)), theta
+
+
+def noise_matrix(values: Any, names: Sequence[str]) -> Array:
+    Q = _array("Q", _ordered("Q", values, names), (len(names),) * 2)
     size = np.sqrt(np.abs(np.diag(Q)))
     unit = np.where(size > 0, size, 1)
     scaled = Q / np.outer(unit, unit)
@@ -140,9 +209,10 @@ def _noise(Q: Array) -> Array:
     return (Q + Q.T) / 2
 
 
-def _standardized(raw: System) -> System:
+def standardized(system: System) -> System:
     """Find where the system lives, since the integrator's step depends on it."""
-    n = raw.terms.n
+    n = system.terms.n
+    raw = system.about(np.zeros(n), np.ones(n))
     if not raw.terms.nonlinear:
         return raw.about(linear.mean(raw), np.ones(n)) if linear.growth_rate(raw) < 0 else raw
     size = np.sqrt(np.diag(raw.noise.Q) / (np.abs(raw.eigenvalues).max() or 1))

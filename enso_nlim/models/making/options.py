@@ -14,7 +14,9 @@ from ...prepare.state import UNITS
 from ...prepare.timeaxis import TimeAxis, in_unit
 from ..fitted import AUTO, KINDS, Kind, Labels
 from ..forecast.selection import Search, most_harmonics
-from .constraints import Constraints, parse
+from ..outside import Outside, Series
+from . import averaging, terms
+from .constraints import Constraints, is_about_noise, parse
 from .fitter import Fitter
 from .wall import Wall, as_wall
 
@@ -27,6 +29,11 @@ class Options(TypedDict, total=False):
     gamma: float | Mapping[str, float | None] | None
     method: str | None
     lag: int | None
+    smoothing: int | None
+    terms: terms.TermList
+    degree: int | None
+    noise: str
+    forcing: Series | None
     constraints: Constraints
     seasonal: int | None
     period: float | None
@@ -51,11 +58,13 @@ def kinds(kind: str | Sequence[str] | None) -> list[Kind]:
     ]
 
 
-def require_few_variables(n: int, chosen: list[Kind]) -> None:
-    if n > MAX_VARIABLES["nLIM" if any(kind.nonlinear for kind in chosen) else "LIM"]:
+def require_few_variables(n: int, chosen: list[Kind], noise: str) -> None:
+    rich = noise == "state" or any(kind.nonlinear for kind in chosen)
+    if n > MAX_VARIABLES["nLIM" if rich else "LIM"]:
         raise ValueError(
-            f"too many variables: {n}, and the limit is {MAX_VARIABLES['nLIM']} for an nLIM and "
-            f"{MAX_VARIABLES['LIM']} for a LIM. Reduce the data to indices or principal components"
+            f"too many variables: {n}, and the limit is {MAX_VARIABLES['nLIM']} for an nLIM or "
+            f"state-dependent noise, and {MAX_VARIABLES['LIM']} for a LIM. Reduce the data to "
+            "indices or principal components"
         )
 
 
@@ -70,21 +79,33 @@ def fitters(
         _year(given["period"], axis),
         str(state.attrs.get("preprocessing", "")),
     )
+    outside = None if given["forcing"] is None else Outside.read(given["forcing"], axis.unit)
+    labels = replace(labels, **outside.labels) if outside else labels
+    if twice := set(labels.variables) & set(labels.forcings):
+        raise ValueError(f"{sorted(twice)} cannot be both a variable and a forcing: rename one")
     automatic, shrink, window = chosen == [AUTO], given["shrink"], given["window"]
     search = None
     if automatic or shrink == "auto":
         search = Search.of(labels, automatic, given["seasonal"], shrink, given["target"])
     elif given["target"] is not None:
         raise ValueError("target is an option of kind='auto' and shrink='auto' only")
-    method = given["method"] or ("integral" if automatic else "forward")
+    name = given["method"] or ("integral" if automatic else "forward")
+    method = ESTIMATORS[one_of("method", name, ESTIMATORS)]
+    products, zeros = terms.products(given["terms"], given["degree"], labels.variables)
+    if products and not any(kind.nonlinear for kind in chosen):
+        raise ValueError("a LIM has no products: with terms or degree, fit an nLIM")
+    relations = parse(given["constraints"], labels)
+    state_noise = one_of("noise", given["noise"], ("additive", "state")) == "state"
+    if not state_noise and any(map(is_about_noise, relations)):
+        raise ValueError("constraints on S need noise='state'")
     shared = Recipe(
         nonlinear=False,
         gamma=0.0,
-        method=ESTIMATORS[one_of("method", method, ESTIMATORS)],
+        method=method,
         lag=whole("lag", 1 if given["lag"] is None else given["lag"]),
         harmonics=_harmonics(given["seasonal"], labels),
         period=labels.year or 1.0,
-        relations=parse(given["constraints"], labels.variables),
+        relations=relations,
         shrink=_strengths(shrink),
         refine=one_of("refine", given["refine"], (None, True, False)),
         window=(labels.year if labels.monthly else None)
@@ -92,13 +113,19 @@ def fitters(
         else labels.duration("window", window),
         seed=whole("seed", given["seed"], 0),
         unit=axis.unit,
+        observation=averaging.observation(state.attrs, axis, given["smoothing"], method.averages),
+        products=products,
+        state_noise=state_noise,
+        forcings=len(labels.forcings),
     )
+    forcing = outside.for_fit(axis, method.averages) if outside else None
     out = {}
     for kind, gamma in _gammas(given["gamma"], chosen, axis.unit).items():
-        recipe = replace(shared, nonlinear=kind.nonlinear, gamma=gamma)
+        own = relations + zeros * kind.nonlinear
+        recipe = replace(shared, nonlinear=kind.nonlinear, gamma=gamma, relations=own)
         recipe.method.check(replace(recipe, shrink=_strengths(1.0)) if search else recipe)
         wall = as_wall(given["wall"]) if kind.nonlinear else None
-        out[kind] = Fitter(labels, float(axis.start), recipe, wall, search)
+        out[kind] = Fitter(labels, float(axis.start), recipe, wall, search, forcing)
     return out
 
 

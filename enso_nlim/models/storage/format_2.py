@@ -5,6 +5,7 @@ The fits of a batch may differ in their terms, harmonics and scans of γ. What a
 
 import json
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,9 @@ import xarray as xr
 from ...data.portable import as_json
 from ...numerics import Array
 from ...numerics.fit.estimate import Estimate, Recipe
+from ...numerics.sde.forcing import Forcing
 from ...numerics.sde.noise import Noise
+from ...numerics.sde.observation import Observation
 from ...numerics.sde.system import Barrier, System
 from ...numerics.sde.terms import Monomial, Terms, closed, label
 from ...prepare.state import UNITS
@@ -32,6 +35,8 @@ NUMBERS: dict[str, tuple[tuple[str, ...], str]] = {
     "z_Q0": (_MATRIX, "that matrix in closed form"),
     "gamma": ((), "noise correlation time"),
     "noise_cycle": (("variable", "wave"), "the log of the noise variance, over its annual mean"),
+    "z_S": (_MATRIX, "the noise's amplitude is 1 + z_S (z - z_origin)"),
+    "z_origin": (("variable",), "the noise's amplitude is 1 + z_S (z - z_origin)"),
     "wall_center": (("variable",), "the wall's centre, in the data's units"),
     "wall_scale": (("variable",), "the wall's scale, in the data's units"),
     "wall_radius": ((), "the wall's radius"),
@@ -52,9 +57,11 @@ def _numbers(fit: Fit, columns: dict[Monomial, int]) -> dict[str, Any]:
         return out
 
     wall = {f"wall_{name}": getattr(system.wall, name) for name in _WALL if system.wall}
+    gain = {} if system.noise.S is None else {"z_S": system.noise.S}
     return (
         found.facts
         | wall
+        | gain
         | {
             "coefficients": spread(found.theta),
             "center": system.center,
@@ -64,6 +71,7 @@ def _numbers(fit: Fit, columns: dict[Monomial, int]) -> dict[str, Any]:
             "z_Q0": found.Q0,
             "gamma": system.noise.gamma,
             "noise_cycle": system.noise.amplitude,
+            "z_origin": system.noise.origin + 0 * system.center,
             "gamma_tried": found.curve[0],
             "gamma_misfit": found.curve[1],
         }
@@ -87,6 +95,13 @@ def _options(recipe: Recipe) -> dict[str, Any]:
         "window": recipe.window,
         "seed": recipe.seed,
         "unit": recipe.unit,
+        "observation": [
+            recipe.observation.interval,
+            recipe.observation.window,
+            recipe.observation.ahead,
+        ],
+        "products": recipe.products,
+        "state_noise": recipe.state_noise,
     }
 
 
@@ -97,6 +112,7 @@ def _texts(cell: Fit | Failure) -> dict[str, str]:
         "options": _options(cell.recipe),
         "notes": cell.estimate.notes,
         "selection": cell.candidates,
+        "edits": cell.edits,
     }
     return {name: as_json(value) for name, value in texts.items()}
 
@@ -105,7 +121,7 @@ def encode(cells: Sequence[Fit | Failure], batch: dict[Any, int], names: Labels)
     fits = {index: cell for index, cell in enumerate(cells) if isinstance(cell, Fit)}
     products = closed(m for fit in fits.values() for m in fit.system.terms.products)
     harmonics = max((fit.system.terms.harmonics for fit in fits.values()), default=0)
-    terms = Terms(len(names.variables), products, harmonics)
+    terms = Terms(len(names.variables), products, harmonics, forcings=len(names.forcings))
     sizes = dict.fromkeys(_MATRIX, terms.n) | {"wave": terms.waves, "term": terms.count}
     sizes["trial"] = max([1, *(fit.estimate.curve.shape[1] for fit in fits.values())])
     arrays = {
@@ -125,7 +141,7 @@ def encode(cells: Sequence[Fit | Failure], batch: dict[Any, int], names: Labels)
         for name, (dims, text) in NUMBERS.items()
     }
     texts = [_texts(cell) for cell in cells]
-    for name in ("failure", "options", "notes", "selection"):
+    for name in ("failure", "options", "notes", "selection", "edits"):
         values = np.array([own.get(name, "") for own in texts], dtype=object)
         group[name] = (tuple(batch), values.reshape(tuple(batch.values())))
     powers = np.array(
@@ -136,10 +152,22 @@ def encode(cells: Sequence[Fit | Failure], batch: dict[Any, int], names: Labels)
     group["power"] = (("term", "input"), powers, {"long_name": "of each input, in each term"})
     waves = ["mean", *(f"{wave} {k + 1}" for k in range(harmonics) for wave in ("cos", "sin"))]
     coords = {
-        "term": [label(m, names.variables) for m in terms.monomials],
+        "term": [label(m, names.inputs) for m in terms.monomials],
         "wave": waves,
-        "input": list(names.variables),
+        "input": list(names.inputs),
     }
+    if forcing := next((fit.system.forcing for fit in fits.values()), None):
+        clock = {
+            "start": forcing.start,
+            "interval": forcing.interval,
+            "stepwise": int(forcing.stepwise),
+        }
+        group["z_forcing"] = (("forcing_time", "forcing"), forcing.values, clock)
+        group["forcing_center"], group["forcing_scale"] = (
+            ("forcing", forcing.center),
+            ("forcing", forcing.scale),
+        )
+        group["forcing_units"] = ("forcing", list(names.forcing_units))
     attrs = {"time_unit": names.time_unit, "preprocessing": names.preprocessing}
     lengths = {"interval": names.interval, "year": names.year}
     return xr.Dataset(
@@ -149,6 +177,8 @@ def encode(cells: Sequence[Fit | Failure], batch: dict[Any, int], names: Labels)
 
 def labels(group: xr.Dataset) -> Labels:
     interval, year = (float(group.attrs.get(name, 0)) or None for name in ("interval", "year"))
+    inputs, n = group["input"].values.tolist(), group.sizes["variable"]
+    forcing_units = group["forcing_units"].values.tolist() if "forcing_units" in group else []
     return Labels(
         variables=tuple(group["variable"].values.tolist()),
         units=tuple(group[UNITS].values.tolist()),
@@ -156,6 +186,21 @@ def labels(group: xr.Dataset) -> Labels:
         interval=interval,
         year=year,
         preprocessing=group.attrs["preprocessing"],
+        forcings=tuple(inputs[n:]),
+        forcing_units=tuple(forcing_units),
+    )
+
+
+def _forcing(group: xr.Dataset) -> Forcing | None:
+    if "z_forcing" not in group:
+        return None
+    clock, units = (
+        group["z_forcing"].attrs,
+        (group[f"forcing_{k}"].values for k in ("center", "scale")),
+    )
+    times = (float(clock["start"]), float(clock["interval"]))
+    return Forcing(
+        group["z_forcing"].values, *times, next(units), next(units), bool(clock["stepwise"])
     )
 
 
@@ -169,24 +214,42 @@ def fits(group: xr.Dataset, names: Labels) -> Iterator[Fit | Failure]:
         for name, array in group.items()
         if name in NUMBERS or array.dims == group[CELLS].dims
     }
+    forcing = _forcing(group)
     for index in np.ndindex(group[CELLS].shape):
         own = {str(name): values[index] for name, values in arrays.items()}
-        yield Failure(str(own["failure"])) if own["failure"] else _fit(own, monomials, names)
+        yield (
+            Failure(str(own["failure"])) if own["failure"] else _fit(own, monomials, names, forcing)
+        )
 
 
-def _fit(own: dict[str, Any], monomials: list[Monomial], names: Labels) -> Fit:
-    recipe = format_1.recipe(json.loads(own["options"]))
+def _fit(
+    own: dict[str, Any], monomials: list[Monomial], names: Labels, forcing: Forcing | None
+) -> Fit:
+    options = json.loads(own["options"])
+    recipe = replace(
+        format_1.recipe(options),
+        observation=Observation(*options["observation"]),
+        products=options["products"] and tuple(map(tuple, options["products"])),
+        state_noise=options["state_noise"],
+        forcings=len(names.forcings),
+    )
     used, n = ~np.isnan(own["z_coefficients"][0, 0]), len(names.variables)
     products = tuple(m for m, there in zip(monomials, used, strict=True) if there and len(m) > 1)
-    terms = Terms(n, products, recipe.harmonics, recipe.period)
+    terms = Terms(n, products, recipe.harmonics, recipe.period, recipe.forcings)
     theta, in_data_units = (
         np.ascontiguousarray(own[k][:, : terms.waves, used])
         for k in ("z_coefficients", "coefficients")
     )
     wall = None if np.isnan(own["wall_radius"]) else Barrier(*(own[f"wall_{k}"] for k in _WALL))
-    noise = Noise(own["z_Q"], float(own["gamma"]), own["noise_cycle"][:, : terms.waves])
-    system = System(terms, theta, noise, own["center"], own["scale"], wall)
+    S, cycle = (
+        None if np.isnan(own["z_S"]).all() else own["z_S"],
+        own["noise_cycle"][:, : terms.waves],
+    )
+    noise = Noise(own["z_Q"], float(own["gamma"]), cycle, S, own["z_origin"])
+    seen = recipe.observation if recipe.method.averages else Observation()
+    system = System(terms, theta, noise, own["center"], own["scale"], wall, seen, forcing)
     curve = np.array([own["gamma_tried"], own["gamma_misfit"]])[:, ~np.isnan(own["gamma_tried"])]
     facts = {name: float(own[name]) for name in FACTS if not np.isnan(own[name])}
     result = Estimate(system, in_data_units, own["z_Q0"], curve, facts, json.loads(own["notes"]))
-    return Fit(names, recipe, result, candidates=tuple(json.loads(own["selection"])))
+    candidates, edits = (tuple(json.loads(own[name])) for name in ("selection", "edits"))
+    return Fit(names, recipe, result, candidates=candidates, edits=edits)

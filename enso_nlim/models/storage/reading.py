@@ -61,7 +61,7 @@ def _model(path: Path, name: str, codec: ModuleType, known: dict[str, xr.DataArr
     for index, cell in zip(np.ndindex(like.shape), codec.fits(group, labels), strict=True):
         if data is not None and isinstance(cell, Fit):
             record = describe(records[index], labels.interval, float(axis.start), labels.variables)
-            cell = replace(cell, record=record)
+            cell = replace(cell, record=replace(record, forcing=cell.system.forcing))
         cells[index] = cell
     return Model(
         xr.DataArray(cells, like.coords, like.dims), group.attrs["kind"], labels, data, pool

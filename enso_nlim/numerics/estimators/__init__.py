@@ -4,9 +4,11 @@ from .base import Estimator
 from .forward import Forward
 from .integral import Integral
 from .logm import Logarithm
+from .means import Means
 
 ESTIMATORS: dict[str, type[Estimator]] = {
     "forward": Forward,
     "integral": Integral,
     "logm": Logarithm,
+    "means": Means,
 }

@@ -18,6 +18,8 @@ from ..fit import moments
 from ..fit.moments import Moments
 from ..fit.record import Record
 from ..sde import linear, noise
+from ..sde.forcing import with_forcing
+from ..sde.observation import Observation
 from ..sde.system import System
 from ..sde.terms import Monomial, Terms
 
@@ -41,11 +43,14 @@ class Estimator(ABC):
     colored: bool
     interval: float
     lag: int = 1
+    observation: Observation = Observation()
 
     name: ClassVar[str]
     coarse: ClassVar[float] = np.inf
     """The rate times Δt past which the method's bias is of the order of 10 to 20 %."""
     remedy: ClassVar[str] = "sample finer"
+    averages: ClassVar[bool] = False
+    """Whether it allows for `observation`. The others take every sample for a snapshot."""
 
     @classmethod
     def check(cls, recipe: "Recipe") -> None:
@@ -72,6 +77,11 @@ class Estimator(ABC):
     def offset(self) -> int:
         """The sample of a stencil at which y₀ starts."""
         return 0
+
+    @property
+    def delay(self) -> float:
+        """From a stencil's first sample to the middle of its residual."""
+        return (self.offset + 0.5) * self.interval
 
     @abstractmethod
     def rows(self, z: Array, time: Array) -> Array:
@@ -109,11 +119,12 @@ class Estimator(ABC):
     def of(self, record: Record, member: int, first: int, last: int) -> Array:
         """The rows of part of a record."""
         time = record.start + self.interval * np.arange(first, last)
-        return self.rows(record.block(member, first, last), time)
+        z = record.block(member, first, last)
+        return self.rows(with_forcing(z, record.forcing, time), time)
 
     def mixture(self, theta: Array, weight: Any = 0.0) -> Array:
         """The matrix that turns rows into (y₀ + weight y₁) − Θ (F₀ + weight F₁)."""
-        at, n = self.parts, self.terms.n
+        at, n, weight = self.parts, self.terms.n, np.asarray(weight)[..., None, None]
         flat, out = theta.reshape(*theta.shape[:-2], -1), np.zeros((*theta.shape[:-2], self.width))
         out[..., at.y0], out[..., at.F0] = np.eye(n), -flat
         if np.any(weight):
@@ -131,13 +142,19 @@ class Estimator(ABC):
         """The covariance of the residuals at lags from 0, in units of 2Q."""
         return np.array([noise.averaged_covariance(gamma, self.interval, k) for k in range(lags)])
 
-    def residual_noise(self, measured: Moments, theta: Array, gamma: float) -> Array:
+    def blur(self) -> Array:
+        """The share of each harmonic of the noise's variance that the residuals keep."""
+        return np.ones(self.terms.waves)
+
+    def residual_noise(self, measured: Moments, theta: Array, gamma: Any) -> Array:
         """Q from the residuals, which are the noise averaged over a step."""
-        return measured.covariance(self.mixture(theta)) / (2 * self.residual_memory(gamma, 1)[0])
+        memory = [self.residual_memory(value, 1)[0] for value in np.ravel(gamma)]
+        size = 2 * np.reshape(memory, (*np.shape(gamma), 1, 1))
+        return measured.covariance(self.mixture(theta)) / size
 
     def noise(self, measured: Moments, theta: Array, gamma: float) -> Array:
         """Q in closed form. A stationary LIM takes the one that gives the observed covariance."""
-        if self.terms.nonlinear or self.terms.harmonics:
+        if self.terms.nonlinear or self.terms.harmonics or self.terms.forcings:
             return self.residual_noise(measured, theta, gamma)
         x = self.terms.state
         return linear.balancing_noise(theta[:, 0, x], measured.means.psi[x, x], gamma)
@@ -145,6 +162,10 @@ class Estimator(ABC):
     def gamma_curve(self, problem: "Problem") -> Array:
         """Rows of γ and its misfit."""
         return selection.by_correlations(problem)
+
+    def corrected(self, problem: "Problem", system: System) -> System:
+        """Without what the method knows of its own bias."""
+        return system
 
     def stiffness(self, system: System) -> float:
         """What is compared with `coarse`."""

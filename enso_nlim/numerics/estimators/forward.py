@@ -15,7 +15,7 @@ A LIM keeps the columns of x: K′ = A K (White-LIM), and K″ = A K′ − (K�
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -25,6 +25,9 @@ from ..fit.record import Record
 from ..sde.system import System
 from ..sde.terms import Monomial, closed, of_degree
 from .base import Estimator, Parts
+
+if TYPE_CHECKING:
+    from ..fit.estimate import Recipe
 
 LONG_STRETCH = 100
 """In shorter pieces, lags with unequal samples would differ more by those than by the lag."""
@@ -36,6 +39,15 @@ class Forward(Estimator):
     name = "forward"
     coarse = 0.35
     remedy = "method='integral' is less biased"
+
+    @classmethod
+    def check(cls, recipe: "Recipe") -> None:
+        super().check(recipe)
+        if recipe.state_noise and recipe.colored:
+            raise ValueError(
+                "forward differences cannot tell coloured, state-dependent noise from the drift: "
+                "use method='integral' or method='means', or a white kind"
+            )
 
     @classmethod
     def products(cls, used: tuple[Monomial, ...], colored: bool) -> tuple[Monomial, ...]:
@@ -78,7 +90,9 @@ class Forward(Estimator):
         measured = super().measure(record)
         stretches = record.stretches[np.diff(record.stretches[:, 1:])[:, 0] > self.span]
         broken = len(stretches) > 1 and measured.count < LONG_STRETCH * len(stretches)
-        if self.terms.harmonics or broken or not measured.count:
+        papers = not (self.terms.harmonics or self.terms.forcings)
+        papers &= all(len(monomial) == 2 for monomial in self.terms.products)
+        if not papers or broken or not measured.count:
             return measured
         ends = np.stack([record.block(member, last - 2, last) for member, _, last in stretches], 2)
         return replace(measured, means=self._per_lag(measured, ends), per_lag=True)
@@ -129,7 +143,7 @@ class Forward(Estimator):
 
     def residual_noise(self, measured: Moments, theta: Array, gamma: float) -> Array:
         """For white noise −Sym(K′) is the variance of the bare increments, without the drift."""
-        return super().residual_noise(measured, theta if gamma else 0 * theta, gamma)
+        return super().residual_noise(measured, theta * self.colored, gamma)
 
     def stiffness(self, system: System) -> float:
         """The second difference, which γ multiplies, has a first-order bias of its own."""

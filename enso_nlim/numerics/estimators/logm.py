@@ -31,7 +31,8 @@ class Logarithm(Forward):
     def check(cls, recipe: "Recipe") -> None:
         if not recipe.plain:
             raise ValueError(
-                "method='logm' is for a plain 'white-lim': no constraints, seasons or shrink"
+                "method='logm' is for a plain 'white-lim': no constraints, seasons, shrink, "
+                "forcing or state-dependent noise"
             )
 
     @classmethod

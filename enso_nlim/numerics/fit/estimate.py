@@ -9,17 +9,20 @@ import numpy as np
 
 from ...errors import DivergenceError
 from .. import Array
-from ..estimators import Estimator, Forward
+from ..estimators import Estimator, Forward, Means
 from ..sde import linear, noise
+from ..sde.forcing import input_units
 from ..sde.noise import Noise
+from ..sde.observation import Observation
 from ..sde.system import Barrier, System
-from ..sde.terms import Terms, of_degree
+from ..sde.terms import Monomial, Terms, of_degree
 from ..simulate import long_runs
-from . import checks, gamma, innovations, refine
+from . import checks, gamma, innovations, multiplicative, refine
 from .moments import Moments
 from .record import Record
-from .restriction import Relation, restrict, touches_constant, used_products
+from .restriction import Relation, free_noise, restrict, touches_constant, used_products
 from .solve import Solver, penalties
+from .table import Table
 
 CHECK_STEPS, REFINE_STEPS = 3e5, 1.5e6
 """The lengths of runs. They give a variance to about 2 %, and to about 1 %."""
@@ -41,6 +44,12 @@ class Recipe:
     window: float | None = None
     seed: int = 0
     unit: str = "time unit"
+    observation: Observation = Observation()
+    """What is known of the data's averaging, whether or not the method allows for it."""
+    products: tuple[Monomial, ...] | None = None
+    """Those that an nLIM may have; by default every pair."""
+    state_noise: bool = False
+    forcings: int = 0
 
     @property
     def colored(self) -> bool:
@@ -50,7 +59,17 @@ class Recipe:
     def plain(self) -> bool:
         """Whether this is the classical White-LIM."""
         extras = (self.harmonics, self.relations, any(self.shrink.values()))
-        return not (self.nonlinear or self.colored or any(extras))
+        return not (self.nonlinear or self.colored or self.beyond_paper or any(extras))
+
+    @property
+    def beyond_paper(self) -> bool:
+        """Whether the paper's selection of γ and refinement of Q do not apply."""
+        return bool(self.method.averages or self.state_noise or self.forcings)
+
+    def candidates(self, n: int) -> tuple[Monomial, ...]:
+        if not self.nonlinear:
+            return ()
+        return of_degree(n, 2) if self.products is None else self.products
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,22 +90,48 @@ class Problem:
 
     def __init__(self, record: Record, recipe: Recipe, wall: Barrier | None = None) -> None:
         self.record, self.recipe, self.wall = record, recipe, wall
-        used = used_products(record.n, of_degree(record.n, 2 * recipe.nonlinear), recipe.relations)
+        used = used_products(record.n, recipe.candidates(record.n), recipe.relations)
         products = recipe.method.products(used, recipe.colored)
-        self.terms = terms = Terms(record.n, products, recipe.harmonics, recipe.period)
+        self.terms = terms = Terms(
+            record.n, products, recipe.harmonics, recipe.period, recipe.forcings
+        )
         checks.require_size(terms)
         constant = recipe.nonlinear or touches_constant(recipe.relations)
+        constant |= recipe.state_noise and recipe.colored  # Such noise has a mean of its own.
         restriction = None
         if recipe.relations:
-            restriction = restrict(terms, recipe.relations, record.center, record.scale, constant)
+            units = input_units(record.center, record.scale, record.forcing)
+            restriction = restrict(terms, recipe.relations, *units, constant)
         penalty = penalties(terms, recipe.shrink)
         self.solver = Solver(terms, constant, restriction, penalty if penalty.any() else None)
         self.year = 12 * record.interval  # The paper's unit for R, where the data are monthly.
-        self.estimator = recipe.method(terms, recipe.colored, record.interval, recipe.lag)
+        seen = recipe.observation if recipe.method.averages else Observation()
+        self.seen = replace(seen, interval=record.interval)
+        self.estimator = recipe.method(
+            terms, recipe.colored, record.interval, recipe.lag, self.seen
+        )
 
     @cached_property
     def moments(self) -> Moments:
         return self.estimator.measure(self.record)
+
+    @cached_property
+    def table(self) -> Table:
+        return Table(self.estimator, self.record)
+
+    @property
+    def judge(self) -> "Problem":
+        """The problem that selects γ. The paper's criterion needs a run for each candidate."""
+        if self.recipe.beyond_paper and not self.estimator.averages:
+            return Problem(
+                self.record, replace(self.recipe, method=Means, observation=Observation())
+            )
+        return self
+
+    def gamma_curve(self) -> Array:
+        """Rows of γ and its misfit."""
+        judge = self.judge
+        return judge.estimator.gamma_curve(judge)
 
     @cached_property
     def observed(self) -> Array:
@@ -97,7 +142,8 @@ class Problem:
         """By default, where the noise is coloured and no balance equation fixes the variance."""
         if not (self.terms.nonlinear or self.terms.harmonics):
             return False
-        return self.estimator.colored if self.recipe.refine is None else self.recipe.refine
+        usual = self.estimator.colored and not self.recipe.beyond_paper
+        return usual if self.recipe.refine is None else self.recipe.refine
 
     def in_data_units(self, system: System, theta: Array) -> Array:
         theta, restriction = system.in_data_units(theta), self.solver.restriction
@@ -105,17 +151,40 @@ class Problem:
 
     def closed_form(self, gamma: float, seasonal_noise: bool = True) -> tuple[System, Array]:
         """The system for one γ, with Q made positive definite, and Q as it was estimated."""
-        record, theta = self.record, self.solver.solve(self.moments, gamma)
-        estimator = self.estimator
-        Q0 = estimator.noise(self.moments, theta, gamma)
+        record, estimator, S = self.record, self.estimator, None
+        weight, amplitude = estimator.weight(gamma), np.zeros((record.n, self.terms.waves))
+        seasonal, later = (
+            seasonal_noise and self.terms.harmonics,
+            bool(weight) * record.interval / 2,
+        )
+        if self.recipe.state_noise:
+            table, free = self.table, free_noise(record.n, self.recipe.relations)
+            found = multiplicative.fit(table, self.solver, gamma, free)
+            for _ in range(2 * bool(seasonal)):
+                shocks = np.where(table.whole, found.shocks, np.nan).T[None]
+                amplitude = innovations.amplitude(estimator, table.time + later, shocks)
+                season = np.exp(
+                    amplitude * estimator.blur() @ self.terms.cycle(table.time + later) / 2
+                )
+                found = multiplicative.fit(table, self.solver, gamma, free, season)
+            if not found.change < 100 * multiplicative.SETTLED:
+                raise ValueError(
+                    "the record does not determine S: use a longer or unsmoothed one, or "
+                    "constraints such as 'only S[x, x]'"
+                )
+            theta, S, Q0 = found[:3]
+        else:
+            theta = self.solver.solve(self.moments, gamma)
+            Q0 = estimator.noise(self.moments, theta, gamma)
+            if seasonal:
+                shocks = innovations.series(estimator, record, estimator.mixture(theta, weight))
+                middle = innovations.times(estimator, record) + later
+                amplitude = innovations.amplitude(estimator, middle, shocks)
         Q = Q0 if np.linalg.eigvalsh(Q0)[0] > 0 else noise.clipped(Q0)
-        amplitude = np.zeros((record.n, self.terms.waves))
-        if seasonal_noise and self.terms.harmonics:
-            mixture = estimator.mixture(theta, estimator.weight(gamma))
-            shocks = innovations.series(estimator, record, mixture)
-            amplitude = innovations.amplitude(estimator, record, shocks)
-        forcing = Noise(Q, gamma, amplitude)
-        return System(self.terms, theta, forcing, record.center, record.scale, self.wall), Q0
+        system = System(
+            self.terms, theta, Noise(Q, gamma, amplitude, S), record.center, record.scale
+        )
+        return replace(system, wall=self.wall, observation=self.seen, forcing=record.forcing), Q0
 
     def sampler(self, system: System, steps: float) -> long_runs.Sampler:
         interval = long_runs.coarse_interval(system, self.record.interval)
@@ -129,10 +198,14 @@ def estimate(record: Record, recipe: Recipe, wall: Barrier | None = None) -> Est
     checks.require_rank(problem.solver.condition(problem.moments, recipe.gamma or 0.0))
     value, curve = recipe.gamma, np.empty((2, 0))
     if value is None:
-        curve = problem.estimator.gamma_curve(problem)
-        value, doubts = gamma.choose(curve, recipe.unit)
+        curve = problem.gamma_curve()
+        value, doubts = gamma.choose(problem, curve)
         notes += doubts
     system, Q0 = problem.closed_form(value)
+    try:
+        system = problem.estimator.corrected(problem, system)
+    except DivergenceError as error:
+        notes.append(f"the bias that averaging leaves was not removed, because {error}")
     facts: dict[str, float] = {
         "samples": record.count,
         "missing": record.values[..., 0].size - record.count,

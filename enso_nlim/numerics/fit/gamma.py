@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy import linalg, ndimage
 
 from ...errors import DivergenceError
 from .. import Array, threads
@@ -12,6 +13,8 @@ from ..sde import linear
 from ..sde.system import System
 from ..simulate import long_runs
 from . import refine
+from .solve import Solver
+from .table import Table
 
 if TYPE_CHECKING:
     from .estimate import Problem
@@ -53,6 +56,63 @@ def by_correlations(
             return math.inf
 
     return scan(misfit, grid, 5 if middle.gaussian or combined else 2)
+
+
+def candidates(problem: "Problem") -> Array:
+    """Zero, then ten values a decade."""
+    dt = problem.record.interval
+    low, high = dt / 12, max(window(problem), 2 * dt)
+    return np.append(0, np.geomspace(low, high, int(np.ceil(10 * np.log10(high / low))) + 1))
+
+
+def prediction_errors(table: Table, solver: Solver, gammas: Array) -> Array:
+    """The r.m.s. error of the next sample's forecast, as (..., γ): a likelihood's stand-in.
+
+    The residuals are the noise under a known kernel, so γ alone says how the last ones foretell
+    the next. Over several variables this is the geometric mean.
+    """
+    estimator, out = table.estimator, []
+    order, n, dt = estimator.observation.window + 3, estimator.terms.n, estimator.interval
+    whole = np.convolve(table.whole, np.ones(order + 1), "valid") > order
+    if whole.sum() < 10 + n:
+        raise ValueError(
+            f"too few unbroken runs of {order + estimator.span + 1} samples to select γ"
+        )
+    for gamma in gammas:
+        theta, memory = (
+            solver.solve(table.moments, gamma),
+            estimator.residual_memory(gamma, order + 1),
+        )
+        weights = np.append(-linalg.solve_toeplitz(memory[:-1], memory[1:])[::-1], 1)
+        errors = ndimage.correlate1d(table.residuals(theta), weights, origin=-((order + 1) // 2))
+        errors = errors[..., : len(whole)] * whole
+        # The residual holds the new sample twice: in the difference, and in the drift.
+        A = theta[..., 0, estimator.terms.state]
+        volume = np.linalg.slogdet(errors @ errors.mT / whole.sum())[1]
+        error = dt * np.exp((volume / 2 - np.linalg.slogdet(np.eye(n) - A * dt / 2)[1]) / n)
+        # One variable's decay time and γ can trade places exactly. The shorter is the noise's.
+        out.append(np.where((n == 1) & (-gamma * A[..., 0, 0] > 1), np.inf, error))
+    return np.stack(out, axis=-1)
+
+
+def least(gammas: Array, errors: Array) -> tuple[Array, Array]:
+    """The γ and the error at the bottom of a parabola through the best three candidates."""
+    best = errors.argmin(axis=-1)
+    inner = np.clip(best, 2, len(gammas) - 2)
+    a, b, c = (np.take_along_axis(errors, (inner + k)[..., None], -1)[..., 0] for k in (-1, 0, 1))
+    with np.errstate(all="ignore"):
+        shift = np.where((best == inner) & (a + c > 2 * b), (a - c) / (2 * (a + c - 2 * b)), 0)
+        shift = np.nan_to_num(shift)
+        drop = np.where(shift != 0, (a - c) * shift / 4, 0)
+    return gammas[best] * (gammas[2] / gammas[1]) ** shift, errors.min(axis=-1) - drop
+
+
+def by_prediction(problem: "Problem") -> Array:
+    """Rows of γ, zero included, and the error with which it foretells the next sample."""
+    gammas = candidates(problem)
+    errors = prediction_errors(problem.table, problem.solver, gammas)
+    curve = dict([*zip(gammas, errors, strict=True), tuple(map(float, least(gammas, errors)))])
+    return np.array(sorted(curve.items())).T
 
 
 def _correlations(
@@ -103,15 +163,18 @@ def _dips(misfits: Array) -> Array:
     return dips[misfits[dips] <= 3 * misfits.min()]
 
 
-def choose(curve: Array, unit: str) -> tuple[float, list[str]]:
+def choose(problem: "Problem", curve: Array) -> tuple[float, list[str]]:
     """The best γ on a curve, and any reasons to doubt it."""
+    unit, close = problem.recipe.unit, 0.2
+    if problem.recipe.beyond_paper:  # Three units of log likelihood.
+        close = 3 / (problem.record.n * problem.record.count)
     gammas, misfits = curve
     if not np.isfinite(misfits).any():
         raise ValueError(
             "no γ gives a stable model, so none can be selected: detrend the data, or set gamma"
         )
     best, notes = int(np.argmin(misfits)), []
-    if best in (0, len(gammas) - 1):
+    if best in (0, len(gammas) - 1) and gammas[best]:
         advice = "white noise may fit as well" if best == 0 else "set gamma or a longer window"
         notes.append(
             f"the misfit is least at an end of the searched range (γ = {gammas[best]:.3g} "
@@ -119,7 +182,10 @@ def choose(curve: Array, unit: str) -> tuple[float, list[str]]:
         )
     for rival in _dips(misfits)[1:2]:
         between = misfits[min(best, rival) : max(best, rival)]
-        if misfits[rival] < 1.2 * misfits[best] and between.max() > 1.5 * misfits[rival]:
+        if (
+            misfits[rival] < (1 + close) * misfits[best]
+            and between.max() > (1 + 2.5 * close) * misfits[rival]
+        ):
             notes.append(
                 f"γ = {gammas[rival]:.3g} {unit} fits almost as well as the selected "
                 f"{gammas[best]:.3g}: look at gamma_curve, and set gamma if you know it"

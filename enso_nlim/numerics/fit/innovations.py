@@ -4,6 +4,7 @@ import numpy as np
 
 from .. import Array
 from ..estimators import Estimator
+from ..sde.terms import Terms
 from .record import Record
 
 _SCORING_STEPS, _POINTS_A_YEAR = 50, 96
@@ -22,15 +23,14 @@ def series(estimator: Estimator, record: Record, mixture: Array) -> Array:
 
 def times(estimator: Estimator, record: Record) -> Array:
     """The time of each stencil's residual."""
-    places = np.arange(record.values.shape[1] - estimator.span) + estimator.offset + 0.5
-    return record.start + estimator.interval * places
+    places = np.arange(record.values.shape[1] - estimator.span)
+    return record.start + estimator.interval * places + estimator.delay
 
 
-def amplitude(estimator: Estimator, record: Record, shocks: Array) -> Array:
+def amplitude(estimator: Estimator, middle: Array, shocks: Array) -> Array:
     """Harmonics (n, waves) of the log of the innovations' variance, whose annual mean is one."""
     terms = estimator.terms
     out, present = np.zeros((terms.n, terms.waves)), ~np.isnan(shocks[..., 0])
-    middle = times(estimator, record) + estimator.colored * estimator.interval / 2
     waves, squares = terms.cycle(middle[np.nonzero(present)[1]]), shocks[present].T ** 2
     squares /= squares.mean(axis=1, keepdims=True)
     regression = np.linalg.pinv(waves)
@@ -39,6 +39,10 @@ def amplitude(estimator: Estimator, record: Record, shocks: Array) -> Array:
         out += step / max(1.0, np.abs(step).max())
         if np.abs(step).max() < 1e-9:
             break
+    return with_unit_mean(terms, out / estimator.blur())
+
+
+def with_unit_mean(terms: Terms, harmonics: Array) -> Array:
     year = terms.cycle(np.arange(_POINTS_A_YEAR) / _POINTS_A_YEAR * terms.period)
-    out[:, 0] -= np.log(np.exp(out @ year).mean(axis=1))
-    return out
+    harmonics[:, 0] -= np.log(np.exp(harmonics @ year).mean(axis=1))
+    return harmonics

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from .. import Array
+from ..sde.forcing import Forcing
 
 BLOCK = 8192
 COLLINEAR = 1e-8
@@ -25,6 +26,7 @@ class Record:
     """Of the standardised values."""
     count: int
     """The number of samples at which every variable is present."""
+    forcing: Forcing | None = None
 
     @property
     def n(self) -> int:

@@ -14,7 +14,10 @@ from ..sde.terms import Monomial, Terms, closed
 MAX_COUPLED = 6000
 """Coefficients in one dense solve, which then takes a few seconds."""
 Coefficient = tuple[int, Monomial]
-"""An equation and a monomial: (i, (j, k)) is B, (i, (j,)) is A and (i, ()) is C."""
+"""An equation and a monomial: (i, (j, k)) is B, (i, (j,)) is A or F, and (i, ()) is C.
+
+S[i, j] is no part of the drift, and is written (i, (~j,)).
+"""
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,12 @@ def used_products(
     """The products that are not set to zero in every equation, and those that divide them."""
     zeros = {r.weights[0][0] for r in relations if len(r.weights) == 1 and r.value == 0}
     return closed(m for m in candidates if m and any((i, m) not in zeros for i in range(n)))
+
+
+def free_noise(n: int, relations: Sequence[Relation]) -> Array:
+    """The entries of S that are not set to zero."""
+    zeros = {relation.weights[0][0] for relation in relations}
+    return np.array([[(i, (~j,)) not in zeros for j in range(n)] for i in range(n)])
 
 
 def touches_constant(relations: Sequence[Relation]) -> bool:

@@ -7,6 +7,7 @@ from scipy import linalg
 
 from ...errors import DivergenceError
 from .. import Array
+from .observation import CELLS
 from .system import System
 
 STEPS_A_CYCLE = 48
@@ -43,17 +44,31 @@ def mean(system: System) -> Array:
 
 
 def covariances(system: System, step: float, count: int) -> Array:
-    """Cov(z(t + k · step), z(t)) for k = 0, ..., count − 1."""
-    A, n = system.jacobian(), system.terms.n
+    """The covariance of samples k · `step` apart, for k = 0, ..., count − 1."""
+    A, n, seen = system.jacobian(), system.terms.n, system.observation
     K, cross = _stationary(system)
     A = system.noise.augmented(A)
     K = np.vstack([K, cross])[: len(A)]
+    if not seen:
+        return _propagated(A, K, step, count)[:, :n]
+    reach = seen.window * CELLS
+    fine = _propagated(A, K, seen.interval / CELLS, 2 * reach + 1)
+    weights = (reach - np.abs(np.arange(-reach, reach + 1))) / reach**2
+    both = np.concatenate([fine[reach:0:-1, :n].mT, fine[:, :n]])
+    shifts = [round(k * step / seen.interval * CELLS) for k in range(count)]
+    near = [np.tensordot(weights, both[s : s + len(weights)], 1) for s in shifts if s < reach]
+    # Windows that do not overlap are joined by the propagator alone.
+    first = linalg.expm(A * max(len(near) * step - seen.length, 0)) @ np.tensordot(weights, fine, 1)
+    return np.concatenate([near, _propagated(A, first, step, count - len(near))[:, :n]])[:count]
+
+
+def _propagated(A: Array, K: Array, step: float, count: int) -> Array:
     out = [K]
     if count > 1:
         propagator = linalg.expm(A * step)
         for _ in range(count - 1):
             out.append(propagator @ out[-1])
-    return np.array(out)[:, :n]
+    return np.array(out)
 
 
 def propagator(system: System, duration: float, start: float = 0.0) -> Array:

@@ -7,17 +7,29 @@ import numpy as np
 
 from .. import Array
 
+FLOOR, SOFTNESS = 0.1, 0.05
+"""A state-dependent amplitude levels off at the first, over a range of about the second."""
+
+
+def floored(level: Array) -> tuple[Array, Array]:
+    """`level`, kept smoothly above `FLOOR`, and the derivative of that."""
+    root = np.sqrt((level - FLOOR) ** 2 + SOFTNESS**2)
+    return (level + FLOOR + root) / 2, (1 + (level - FLOOR) / root) / 2
+
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """s(t) √(2Q) η, where η is white if γ = 0, and else obeys γ dη/dt = −η + white noise.
+    """g(z) s(t) √(2Q) η, where η is white if γ = 0, and else obeys γ dη/dt = −η + white noise.
 
     `Q` is the annual mean, and s² = exp(`amplitude` · h(t)) is each variable's share of it.
+    g = 1 + `S` (z − `origin`), floored. White noise is read in Itô's sense.
     """
 
     Q: Array
     gamma: float
     amplitude: Array
+    S: Array | None = None
+    origin: Array | float = 0.0
 
     @property
     def colored(self) -> bool:
@@ -26,6 +38,19 @@ class Noise:
     def scale(self, waves: Array) -> Array:
         """s, as (n, ...), from the harmonics h(t)."""
         return np.exp(0.5 * self.amplitude @ waves)
+
+    def gain(self, z: Array) -> tuple[Array, Array]:
+        """g at states (n, points), and the slope of its floor."""
+        if self.S is None:
+            return np.ones(z.shape), np.zeros(z.shape)
+        return floored(1 + self.S @ (z.T - self.origin).T)
+
+    def ito(self) -> Array:
+        """The matrix W for which noise that is held over a step adds the drift g′ s W (g s).
+
+        Itô's white noise must not add it.
+        """
+        return self.Q * (0 if self.S is None or self.colored else self.S)
 
     def root(self) -> Array:
         """√(2Q), lower triangular."""

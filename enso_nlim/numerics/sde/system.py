@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from .. import Array
+from .forcing import Forcing, input_units, with_forcing
 from .noise import Noise
+from .observation import Observation
 from .terms import Terms
 
 REACH = 2.0
@@ -40,14 +42,33 @@ class System:
     center: Array
     scale: Array
     wall: Barrier | None = None
+    observation: Observation = Observation()
+    forcing: Forcing | None = None
 
     @property
     def gaussian(self) -> bool:
         """Whether linear theory gives the statistics exactly."""
-        return not (self.terms.nonlinear or self.terms.harmonics or self.wall)
+        varying = self.terms.harmonics or self.forcing or self.noise.S is not None
+        return not (self.terms.nonlinear or self.wall or varying)
+
+    @property
+    def rectifies(self) -> bool:
+        """Whether the noise moves the mean path."""
+        return self.terms.nonlinear or self.noise.colored and self.noise.S is not None
+
+    @property
+    def input_units(self) -> tuple[Array, Array]:
+        return input_units(self.center, self.scale, self.forcing)
 
     def with_noise(self, **changes: Any) -> "System":
         return replace(self, noise=replace(self.noise, **changes))
+
+    def unforced(self) -> "System":
+        """With the outside forcing held at its centre."""
+        if self.forcing is None:
+            return self
+        theta = np.delete(self.theta, slice(self.terms.state.stop, -1), axis=2)
+        return replace(self, terms=replace(self.terms, forcings=0), theta=theta, forcing=None)
 
     def standardize(self, x: Array) -> Array:
         return (x - self.center) / self.scale
@@ -57,16 +78,23 @@ class System:
 
     def in_data_units(self, theta: Array) -> Array:
         """Θ (..., n, waves, terms) for x instead of z."""
-        return theta @ self.terms.substitution(self.center, self.scale) * self.scale[:, None, None]
+        return theta @ self.terms.substitution(*self.input_units) * self.scale[:, None, None]
+
+    def from_data_units(self, theta: Array) -> Array:
+        center, scale = self.input_units
+        inverse = self.terms.substitution(-center / scale, 1 / scale)
+        return theta @ inverse / self.scale[:, None, None]
 
     def about(self, center: Array, scale: Array) -> "System":
         """The same system, standardised with another centre and scale."""
         shift, ratio = self.standardize(center), scale / self.scale
-        theta = (
-            self.theta @ self.terms.substitution(-shift / ratio, 1 / ratio) / ratio[:, None, None]
-        )
+        moved = replace(self, center=center, scale=scale)
         noise = replace(self.noise, Q=self.noise.Q / np.outer(ratio, ratio))
-        return replace(self, theta=theta, noise=noise, center=center, scale=scale)
+        if noise.S is not None:
+            noise = replace(noise, S=noise.S * ratio, origin=(noise.origin - shift) / ratio)
+        return replace(
+            moved, theta=moved.from_data_units(self.in_data_units(self.theta)), noise=noise
+        )
 
     def theta_at(self, time: float | None) -> Array:
         """Θ at a time of year, or its annual mean."""
@@ -75,6 +103,11 @@ class System:
     def drift(self, z: Array) -> Array:
         """The annual-mean drift at states (n, points)."""
         return self.theta[:, 0] @ self.terms.features(z)
+
+    def drift_at(self, z: Array, time: Array) -> Array:
+        """The drift at states (n, ..., time), with their seasons and forcing."""
+        phi = self.terms.features(with_forcing(z, self.forcing, time))
+        return np.tensordot(self.theta.reshape(len(z), -1), self.terms.modulate(phi, time), 1)
 
     def jacobian(self, z: Array | None = None, time: float | None = None) -> Array:
         """∂ drift / ∂z, by default at the centre."""

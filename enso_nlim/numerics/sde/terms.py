@@ -44,13 +44,14 @@ def label(monomial: Monomial, names: Sequence[str]) -> str:
 class Terms:
     """φ = (each of `products`, x, 1) and h = (1, cos ωt, sin ωt, cos 2ωt, ...).
 
-    `products` is `closed`.
+    `products` is `closed`. Any `forcings` follow x, as inputs n, n + 1 and so on.
     """
 
     n: int
     products: tuple[Monomial, ...] = ()
     harmonics: int = 0
     period: float = 1.0
+    forcings: int = 0
 
     @property
     def nonlinear(self) -> bool:
@@ -59,7 +60,7 @@ class Terms:
     @property
     def inputs(self) -> int:
         """The number of series that φ is made of."""
-        return self.n
+        return self.n + self.forcings
 
     @cached_property
     def monomials(self) -> list[Monomial]:
@@ -93,10 +94,11 @@ class Terms:
         return slice(len(self.products), len(self.products) + self.n)
 
     def features(self, z: Array, out: Array | None = None) -> Array:
-        """φ of inputs (inputs, ...), as (count, ...)."""
+        """φ of inputs (inputs, ...), as (count, ...). Forcings that are left out are zero."""
         if out is None:
             out = np.empty((self.count, *z.shape[1:]))
-        out[len(self.products) : -1], out[-1] = z, 1
+        last = len(self.products) + len(z)
+        out[len(self.products) : last], out[last:-1], out[-1] = z, 0, 1
         for row, (j, k) in enumerate(self.factors.T):
             np.multiply(out[j], out[k], out=out[row])
         return out
@@ -104,7 +106,7 @@ class Terms:
     def slope(self, z: Array, velocity: Array) -> Array:
         """dφ/dt by the product rule."""
         phi, out = self.features(z), np.zeros((self.count, *z.shape[1:]))
-        out[len(self.products) : -1] = velocity
+        out[len(self.products) :][: len(velocity)] = velocity
         for row, (j, k) in enumerate(self.factors.T):
             out[row] = out[j] * phi[k] + phi[j] * out[k]
         return out
@@ -118,11 +120,11 @@ class Terms:
             waves += [damping * np.cos(m * angle), damping * np.sin(m * angle)]
         return np.stack(waves)
 
-    def modulate(self, features: Array, time: Array) -> Array:
+    def modulate(self, features: Array, time: Array, over: float = 0.0) -> Array:
         """ψ = h(t) ⊗ φ, as (size, ..., time)."""
         if not self.harmonics:
             return features
-        waves = self.cycle(time).reshape(self.waves, *[1] * (features.ndim - 1), -1)
+        waves = self.cycle(time, over).reshape(self.waves, *[1] * (features.ndim - 1), -1)
         return (waves * features).reshape(self.size, *features.shape[1:])
 
     def substitution(self, center: Array, scale: Array) -> Array:

@@ -35,6 +35,8 @@ class Ensemble:
     steps: int = 0
     beyond: float = 0.0
     """The share of the last run's time that was spent beyond the wall."""
+    recent: Array | None = None
+    """The last intervals' means (member, window − 1, n), which the next samples share."""
 
 
 def longest_step(system: System) -> float:
@@ -43,9 +45,16 @@ def longest_step(system: System) -> float:
     return STEP_FRACTION / (max(system.rate, seasonal / 3) or 1.0)
 
 
-def substeps(system: System, interval: float) -> int:
-    """Steps for each output interval."""
-    return max(1, math.ceil(interval / longest_step(system) - 1e-9))
+def substeps(system: System, interval: float, fineness: int = 6) -> int:
+    """Steps for each output interval.
+
+    A mean lacks the noise within a step. At the default `fineness`, that is 0.7 % of the variance
+    of the difference of two samples.
+    """
+    if not (seen := system.observation):
+        return max(1, math.ceil(interval / longest_step(system) - 1e-9))
+    least = max(fineness, seen.interval / longest_step(system))
+    return round(interval / seen.interval) * math.ceil(least - 1e-9)
 
 
 def launch(
@@ -66,9 +75,7 @@ def launch(
     times = np.full(shape[0], start, dtype=float)
     colors = np.full(shape, color, dtype=float)
     if system.noise.colored and np.any(spread):
-        draws = reference.normals(key, streams, _INITIAL_DRAWS, shape[1])
-        if mirror:
-            draws[1::2] = -draws[::2]
+        draws = reference.drawn_once(key, streams, _INITIAL_DRAWS, shape[1], mirror)
         mixed = np.einsum("mj,ij->mi", draws, system.noise.root())
         colors += spread * system.noise_scale(times).T * mixed
     return Ensemble(np.full(shape, state, dtype=float), colors, times, streams, key, mirror)
@@ -84,12 +91,33 @@ def run(
     skip: int = 0,
     standardized: bool = True,
 ) -> tuple[Array, Ensemble]:
-    """After `skip` steps, take a sample after each `every` steps: (member, samples, n)."""
+    """After `skip` steps, take a sample after each `every` steps: (member, samples, n).
+
+    Each is the system's observation of the path up to that step.
+    """
+    if not (seen := system.observation):
+        units = (0.0, 1.0) if standardized else (system.center, system.scale)
+        return _advance(system, ensemble, dt, every, samples, skip, units)
+    stride, shared = round(dt * every / seen.interval), seen.window - 1
+    every, extra = every // stride, shared if skip or ensemble.recent is None else 0
+    if shared and skip < extra * every:  # With no past, the path is taken to have been at rest.
+        extra, ensemble = 0, replace(ensemble, recent=np.repeat(ensemble.state[:, None], shared, 1))
+    count, skip = extra + samples * stride, skip - extra * every
+    means, end = _advance(system, ensemble, dt, every, count, skip, (0.0, 1.0))
+    if shared and not extra:
+        means = np.concatenate([np.asarray(ensemble.recent), means], axis=1)
+    z = seen.running(means, axis=1)[:, stride - 1 :: stride]
+    end = replace(end, recent=means[:, means.shape[1] - shared :].copy())
+    return z if standardized else system.restore(z), end
+
+
+def _advance(
+    system: System, ensemble: Ensemble, dt: float, every: int, samples: int, skip: int, units: Any
+) -> tuple[Array, Ensemble]:
     members = len(ensemble.state)
     advance = _in_numpy
     if os.environ.get("NUMBA_DISABLE_JIT", "0") in ("", "0"):
         from .kernel.packing import compiled as advance
-    units = (0.0, 1.0) if standardized else (system.center, system.scale)
     out, state, color, beyond = advance(system, ensemble, dt, every, samples, skip, units)
     if lost := int((~(np.abs(state) < 1e100).all(axis=1)).sum()):
         remedy = "a smaller wall radius" if system.wall else "a wall"
@@ -107,17 +135,18 @@ def _in_numpy(
 ) -> tuple[Array, Array, Array, Array]:
     """The samples, the last state, the noise's, and each member's steps beyond the wall."""
     (members, n), z, color = ensemble.state.shape, ensemble.state.T, ensemble.color.T
-    out, beyond = np.empty((members, samples, n)), np.zeros(members)
+    out, beyond = np.zeros((members, samples, n)), np.zeros(members)
     sign = np.where(np.arange(members) % 2 & ensemble.mirror, -1, 1)
     with np.errstate(all="ignore"):  # Divergence is reported afterwards.
         for k in range(skip + every * samples):
             done = ensemble.steps + k
             shock = reference.normals(ensemble.key, ensemble.streams, done * ((n + 1) // 2), n)
-            time = ensemble.start + done * dt
+            time, before = ensemble.start + done * dt, z
             z, color, hit = reference.step(system, z, color, sign * shock.T, time, dt)
             if k >= skip:
                 beyond += hit
-                out[:, (k - skip) // every] = z.T
+                sample = out[:, (k - skip) // every]
+                sample[:] = sample + (before + z).T / (2 * every) if system.observation else z.T
     return out * units[1] + units[0], z.T, color.T, beyond
 
 
@@ -136,4 +165,6 @@ def spun_up(
             "state. Fit a longer or detrended record, or give `initial` for a short run"
         )
     skip = math.ceil((SPINUP_MEMORIES * system.memory if spinup is None else spinup) / dt - 1e-9)
-    return launch(system, np.zeros(system.terms.n), streams, seed, start=start - skip * dt), skip
+    skip += round(system.observation.length / dt)
+    start = start + system.observation.lead - skip * dt
+    return launch(system, np.zeros(system.terms.n), streams, seed, start=start), skip

@@ -26,7 +26,7 @@ class Sampler:
 
     def __call__(self, system: System, start: float = 0.0) -> tuple[Array, float]:
         """Standardised samples (member, time, n), and the share of time beyond the wall."""
-        dt = self.interval / self.every
+        dt, start = self.interval / self.every, system.forcing.start if system.forcing else start
         first, skip = driver.spun_up(
             system, np.arange(self.members), self.seed, dt, self.spinup, start - self.interval
         )

@@ -1,12 +1,14 @@
 """The integrator in plain NumPy: its definition, the kernel's oracle, and the way without JIT.
 
 Over each step the noise is held at its mean, and the drift takes a classical Runge-Kutta step. The
-wall is stiff, so it takes an implicit step of its own.
+wall is stiff, so it takes an implicit step of its own. The seasons and the forcing are those of
+the step's middle.
 """
 
 import numpy as np
 
 from .. import Array
+from ..sde.forcing import with_forcing
 from ..sde.system import Barrier, System
 
 _U = np.uint64
@@ -32,18 +34,30 @@ def normals(key: np.uint64, streams: Array, position: int, count: int) -> Array:
     return pair.reshape(len(streams), -1)[:, :count]
 
 
+def drawn_once(key: np.uint64, streams: Array, position: int, count: int, mirror: bool) -> Array:
+    """`normals` for streams that repeat. With `mirror`, each odd row negates the one before."""
+    distinct, which = np.unique(streams, return_inverse=True)
+    draws = normals(key, distinct, position, count)[which]
+    if mirror:
+        draws[1::2] = -draws[::2]
+    return draws
+
+
 def step(
     system: System, z: Array, color: Array, shock: Array, time: Array, dt: float
 ) -> tuple[Array, Array, Array]:
     """One step of members (n, member) from `time`: the state, the noise's, and who hit the wall."""
     waves = system.terms.cycle(time + dt / 2, over=dt)
     decay, kick, old, new = system.noise.step_weights(dt)
-    shock = system.noise.scale(waves) * (system.noise.root() @ shock)
-    following = decay * color + kick * shock
+    noise, season = system.noise, system.noise.scale(waves)
+    following = decay * color + kick * season * (noise.root() @ shock)
     force = old * color + new * following
 
     def slope(z: Array) -> Array:
-        return np.einsum("iwt,wm,tm->im", system.theta, waves, system.terms.features(z)) + force
+        phi = system.terms.features(with_forcing(z, system.forcing, time + dt / 2))
+        g, bend = noise.gain(z)
+        ito = bend * season * (noise.ito() @ (g * season))
+        return np.einsum("iwt,wm,tm->im", system.theta, waves, phi) + g * force - ito
 
     k1 = slope(z)
     k2 = slope(z + dt / 2 * k1)

@@ -1,18 +1,22 @@
 """A block bootstrap of the coefficients, from Gram matrices that are summed once."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from .. import Array
 from ..fit import moments
-from ..fit.estimate import Problem
-from ..sde import noise
+from ..fit.estimate import Problem, linear_twin
+from ..sde import linear, noise
 from ..sde.system import System
+from .significance import RESOLVED, look_alikes, shortened
 
 MAX_BLOCKS, MIN_BLOCKS = 400, 8
 """More blocks would only cost memory, and fewer have too few distinct resamples."""
 MEMORY = 1e9
+RESELECTIONS = (20, 60)
+"""The fewest and the most records in which γ is selected anew. Sixty give a width to 9 %."""
 
 
 def default_block(problem: Problem) -> int:
@@ -74,3 +78,42 @@ def resample(
     draws = [fitted(c) for c in np.random.default_rng(seed).multinomial(len(sums), equal, samples)]
     thetas, noises = (np.array(part) for part in zip(*draws, strict=True))
     return thetas + (system.theta - theta), np.array([scaling @ noises @ scaling.T, noises])
+
+
+def reselected(problem: Problem, system: System, samples: int, seed: int) -> tuple[Array, Array]:
+    """Draws of Q and of γ that allow for the selection of γ, on which Q depends strongly.
+
+    Their errors are factors, measured in records from the model's linear twin, in which the
+    selection needs no runs. A normal law in the logarithms smooths those few records.
+    """
+    record, gamma = problem.record, system.noise.gamma
+    recipe = replace(linear_twin(problem.recipe, gamma), gamma=None, harmonics=0)
+    twin, like, errors = Problem(record, recipe).closed_form(gamma)[0], shortened(record, 0), []
+    if linear.growth_rate(twin) >= 0:
+        raise ValueError("the error of γ needs a stable linear twin: fit with gamma given")
+    whiten, count = (
+        np.linalg.inv(noise.factor(twin.noise.Q)),
+        int(np.clip(samples // 8, *RESELECTIONS)),
+    )
+    for z in look_alikes(twin, like, count, seed, RESOLVED):
+        other = Problem(
+            replace(like, values=z, center=np.nanmean(z, (0, 1)), scale=np.ones(like.n)), recipe
+        )
+        gammas, misfits = other.gamma_curve()
+        found = other.closed_form(float(gammas[misfits.argmin()]))[0].noise
+        errors.append(
+            [*_applied(np.log, whiten @ found.Q @ whiten.T).flat, np.log(found.gamma / gamma)]
+        )
+    middle = np.median(errors, axis=0)
+    reach = 4.5 * np.median(np.abs(errors - middle), axis=0)  # A few records find a rival γ.
+    scatter = np.clip(errors - middle, -reach, reach)
+    weights = np.random.default_rng(seed).normal(size=(samples, count)) / np.sqrt(count - 1)
+    draws = -(middle + weights @ scatter) * np.sqrt(like.count / record.count)
+    root = noise.factor(system.noise.Q)
+    Q = root @ _applied(np.exp, draws[:, :-1].reshape(samples, *root.shape)) @ root.T
+    return Q, gamma * np.exp(draws[:, -1])
+
+
+def _applied(function: np.ufunc, symmetric: Array) -> Array:
+    values, vectors = np.linalg.eigh(symmetric)
+    return vectors * function(values)[..., None, :] @ vectors.mT

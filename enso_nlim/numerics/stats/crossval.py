@@ -15,6 +15,8 @@ from ..fit.record import Record
 from ..fit.restriction import touches_constant
 from ..sde.system import Barrier, System
 from ..simulate import prediction
+from ..simulate.starts import HISTORY
+from ..simulate.starts import starts as read_starts
 
 FOLDS, PARTS, MOST_STARTS = 6, 2, 500
 
@@ -86,13 +88,13 @@ class CrossValidation:
         if system.rate * dt > 20:
             raise DivergenceError
         # Each start gets its own short series, so that any member and time can be forecast at once.
-        steps = starts[:, 1:] + np.arange(-prediction.HISTORY, self.leads + 1)
+        steps = starts[:, 1:] + np.arange(-HISTORY, self.leads + 1)
         inside = (steps >= 0) & (steps < self.z.shape[1])
         z = np.where(inside[..., None], self.z[starts[:, :1], steps * inside], np.nan)
-        now = np.arange(len(starts)) * steps.shape[1] + prediction.HISTORY
+        now = np.arange(len(starts)) * steps.shape[1] + HISTORY
         time = training.start + dt * steps.ravel()
-        at = prediction.starts(system, z.reshape(-1, training.n), time, now, dt)
-        truth = z[:, prediction.HISTORY + 1 :]
+        at = read_starts(system, z.reshape(-1, training.n), time, now, dt)
+        truth = z[:, HISTORY + 1 :]
         # Only wild candidates would need more members, and they lose anyway.
         miss = prediction.mean(system, at, dt, self.leads, recipe.seed, math.inf) - truth
         squares = np.square([miss, truth])[:, np.argsort(starts[:, 1], kind="stable")]

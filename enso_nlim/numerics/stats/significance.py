@@ -1,6 +1,7 @@
 """A test of B = 0 against records simulated from the fitted LIM."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,13 +13,25 @@ from ..fit.solve import Solver
 from ..sde.system import System
 from ..simulate import driver, long_runs
 
-_VALUES_AT_ONCE = 20_000_000
+_VALUES_AT_ONCE, _LONG = 20_000_000, 4000
+RESOLVED = 12
+"""Steps a sample in records whose γ is estimated. With fewer, the steps pass for colour."""
 
 
-def look_alikes(system: System, record: Record, count: int, seed: int) -> Iterator[Array]:
-    """Standardised runs with the record's shape, seasons and gaps."""
+def shortened(record: Record, unknowns: int) -> Record:
+    """The shape of a stand-in for a long record, whose errors fall as the root of its length."""
+    length = max(_LONG, 300 * record.decorrelation, 20 * unknowns)
+    if record.count <= 2 * length or record.forcing:
+        return record
+    return replace(record, values=np.zeros((1, length, record.n)), count=length)
+
+
+def look_alikes(
+    system: System, record: Record, count: int, seed: int, least: int = 1
+) -> Iterator[Array]:
+    """Standardised runs with the record's shape, seasons and gaps, in `least` steps a sample or more."""
     members, length, _ = record.values.shape
-    every = driver.substeps(system, record.interval)
+    every = max(driver.substeps(system, record.interval), least)
     dt, gaps = record.interval / every, np.isnan(record.values).any(axis=2)
     batch = max(1, _VALUES_AT_ONCE // record.values.size)
     for first in range(0, count, batch):
@@ -61,4 +74,5 @@ class QuadraticSignal:
         """The statistic in `count` records of a LIM."""
         like, names = self.record, [str(i) for i in range(self.record.n)]
         runs = look_alikes(lim, like, count, seed)
-        return np.array([self(describe(run, like.interval, like.start, names)) for run in runs])
+        records = (describe(run, like.interval, like.start, names) for run in runs)
+        return np.array([self(replace(record, forcing=like.forcing)) for record in records])

@@ -104,7 +104,7 @@ def isotherm_depth(
         dask="parallelized",
         output_dtypes=[float],
     )
-    out.attrs = {k: v for k, v in temperature.attrs.items() if k == "cell_measures"}
+    out.attrs = {k: v for k, v in temperature.attrs.items() if str(k).startswith("cell_")}
     attrs = {"long_name": f"depth of the {isotherm:g} °C isotherm", "units": "m"}
     return out.rename(f"d{isotherm:g}").assign_attrs(attrs)
 

@@ -11,6 +11,7 @@ from ...data import boxes, coordinates, missing, times
 from ...data.boxes import Region, as_region
 from ...data.times import Data
 from ...errors import warn
+from ..history import TIME_MEAN, is_time_mean
 from .cells import AREA_NAMES, Cells
 
 LEAST_COVER = 0.5
@@ -134,6 +135,8 @@ def mean(
         else both.rechunk(-1).map_blocks(check, drop_axis=-1, meta=out.data._meta)
     )
     kept = {k: v for k, v in part.attrs.items() if k in ("units", "long_name", "standard_name")}
+    kept |= TIME_MEAN if is_time_mean(field.attrs) else {}
+    kept |= {k: v for k, v in field.attrs.items() if k == "preprocessing"}
     attrs = kept | {"region": str(region), "cells": int(twins.max()) + 1, "weights": origin}
     return xr.DataArray(values, out.coords, out.dims, part.name, attrs)
 

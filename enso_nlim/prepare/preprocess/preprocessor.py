@@ -11,6 +11,7 @@ import xarray as xr
 from ...data import missing, times, units
 from ...data.times import Data
 from ...errors import warn, whole
+from ..history import running_mean_note
 from ..state import UNITS, names_along, stack, with_units
 from ..timeaxis import in_order
 from .dating import valid_time
@@ -106,7 +107,7 @@ class Preprocessor:
         if smooth and (months := whole("smooth", 3 if smooth is True else smooth)) > 1:
             if center and months % 2 == 0:
                 raise ValueError(f"a centred mean needs an odd number of months, not {months}")
-            note = f"running_mean(months={months}, center={bool(center)})"
+            note = running_mean_note(months, bool(center))
             array = add(Smoothing(months, bool(center)), note)
         if rescale:
             add(Affine.overall(array, dim, xr.ones_like(like) if zscore else like), "rescale()")

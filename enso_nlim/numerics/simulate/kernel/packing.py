@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ... import Array, threads
+from ...sde.noise import FLOOR, SOFTNESS
 from ...sde.system import System
 from ...sde.terms import Terms, of_degree
 from .stepping import BUNDLE, advance
@@ -28,7 +29,8 @@ def compiled(
     state, color = ensemble.state.copy(), ensemble.color.copy()
     out, beyond = np.empty((members, samples, n)), np.zeros(members)
     # Members that share a vector share its coefficients, so they must share a season.
-    seasons = np.flatnonzero(np.diff(ensemble.start) * system.terms.harmonics) + 1
+    timed = bool(system.terms.harmonics or system.forcing)
+    seasons = np.flatnonzero(np.diff(ensemble.start) * timed) + 1
     edges = [0, *seasons, members]
     firsts = [np.arange(a, b, WIDTH) for a, b in zip(edges, edges[1:], strict=False)]
     groups = np.append(np.concatenate(firsts), members)
@@ -38,7 +40,19 @@ def compiled(
     noise = (system.noise.root(), amplitude, weights, ensemble.key, ensemble.mirror)
     units = tuple(np.zeros(n) + part for part in units)
     clock = (int(ensemble.steps), int(skip), int(every), _cycle(system, dt), float(dt))
-    fixed = (ensemble.start, ensemble.streams, clock, _drift(system), noise, _wall(system), units)
+    extras = _extras(system)
+    drift, layout = _drift(system, extras is None)
+    output = (*units, bool(system.observation))
+    fixed: tuple[Any, ...] = (
+        ensemble.start,
+        ensemble.streams,
+        clock,
+        drift,
+        noise,
+        _wall(system),
+        output,
+    )
+    fixed += (None if layout else True, layout, extras)
 
     workers = threads.available() if members * (skip + every * samples) * n > _THREADED_STEPS else 1
     cuts = np.unique(np.linspace(0, len(groups) - 1, workers + 1).round().astype(int))
@@ -57,10 +71,10 @@ def _cycle(system: System, dt: float) -> int:
 _PLANE = Terms(2, of_degree(2, 2))
 
 
-def _drift(system: System) -> tuple[Array, Array, Array, Array, float, bool]:
+def _drift(system: System, simple: bool) -> tuple[tuple[Array, float], Any]:
     """The columns of Θ that each bundle of equations uses, so that constraints save work."""
     terms, theta = system.terms, system.theta
-    plane = terms.n == 2 and set(terms.monomials) <= set(_PLANE.monomials)
+    plane = simple and terms.n == 2 and set(terms.monomials) <= set(_PLANE.monomials)
     if plane:  # Its own step takes every term.
         theta = theta @ np.array([[a == b for b in _PLANE.monomials] for a in terms.monomials])
     padded = np.zeros((terms.n + -terms.n % BUNDLE, *theta.shape[1:]))
@@ -69,8 +83,22 @@ def _drift(system: System) -> tuple[Array, Array, Array, Array, float, bool]:
     rows, columns = np.nonzero(theta.any(axis=(0, 3)) | plane)
     coefficients = np.ascontiguousarray(theta[:, rows, columns].reshape(terms.waves, -1))
     row_ends = np.searchsorted(rows, np.arange(theta.shape[1] + 1)).astype(np.uint64)
-    omega = 2 * np.pi / terms.period
-    return coefficients, row_ends, columns.astype(np.uint64), terms.factors.copy(), omega, plane
+    layout = (row_ends, columns.astype(np.uint64), terms.factors.copy(), terms.count)
+    return (coefficients, 2 * np.pi / terms.period), None if plane else layout
+
+
+def _extras(system: System) -> tuple[Any, ...] | None:
+    """State-dependent noise and outside forcing. What a system lacks is empty."""
+    noise, forcing = system.noise, system.forcing
+    if noise.S is None and forcing is None:
+        return None
+    S = np.zeros((0, system.terms.n)) if noise.S is None else np.array(noise.S, order="C")
+    level = 1 - (S * noise.origin).sum(axis=1)
+    series = (np.zeros((1, 0)), 0.0, 1.0, False)
+    if forcing:
+        times = (float(forcing.start), float(forcing.interval))
+        series = (np.array(forcing.values, float, order="C"), *times, bool(forcing.stepwise))
+    return (S, level, np.array(noise.ito(), order="C"), FLOOR, SOFTNESS), series
 
 
 def _wall(system: System) -> tuple[Array, Array, float, float, float]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ... import Array
 from .generator import fill
-from .vectors import WIDTH, any_above, inlined, kernel, load, splat, store
+from .vectors import WIDTH, any_above, inlined, kernel, load, splat, sqrt, store
 
 _PAIRS_AHEAD = 32
 BUNDLE = 4
@@ -55,19 +55,54 @@ def _step_two(x: Array, force: Array, theta: Array, dt: float) -> None:
 
 
 @inlined
+def _add_noise(
+    slope: Array, phi: Array, first: int, force: Array, season: Array, noise: Any, work: Array
+) -> None:
+    """Add (g − 1) times the noise, less Itô's term. The state is in `phi`, from row `first`."""
+    S, level, ito, floor, softness = noise
+    n = len(S)
+    for i in range(n):
+        above = splat(level[i] - floor)
+        for j in range(n):
+            above = above + S[i, j] * load(phi, first + j)
+        root = sqrt(above * above + softness * softness)
+        g = floor + 0.5 * (above + root)
+        store(slope, i, load(slope, i) + (g - 1.0) * load(force, i))
+        store(work, i, season[i] * g)
+        store(work, n + i, season[i] * (0.5 + 0.5 * above / root))
+    for i in range(n):
+        total = splat(0.0)
+        for j in range(n):
+            total = total + ito[i, j] * load(work, j)
+        store(slope, i, load(slope, i) - load(work, n + i) * total)
+
+
+@inlined
+def _set_forcing(phi: Array, series: Any, time: float) -> None:
+    """Write the forcing at `time` to the rows before the constant's."""
+    values, start, interval, stepwise = series
+    place = max((time - start) / interval, 0.0)
+    whole, count = int(place), values.shape[1]
+    share = np.floor(place - whole + 0.5) if stepwise else place - whole
+    for j in range(count):
+        before, after = values[whole % len(values), j], values[(whole + 1) % len(values), j]
+        store(phi, len(phi) - 1 - count + j, splat(before + share * (after - before)))
+
+
+@inlined
 def _step(
     x: Array,
     force: Array,
     theta: Array,
-    row_ends: Array,
-    columns: Array,
-    factors: Array,
+    season: Array,
+    layout: Any,
+    extras: Any,
     dt: float,
-    phi: Array,
-    slope: Array,
-    total: Array,
+    scratch: tuple[Array, Array, Array, Array],
 ) -> None:
-    """A Runge-Kutta step of any number of variables. The last three arrays are scratch."""
+    """A Runge-Kutta step of any number of variables."""
+    row_ends, columns, factors, _ = layout
+    phi, slope, total, work = scratch
     quadratic = factors.shape[1]
     for i in range(len(x)):
         store(phi, quadratic + i, load(x, i))
@@ -86,6 +121,8 @@ def _step(
             store(slope, i + 1, b)
             store(slope, i + 2, c)
             store(slope, i + 3, d)
+        if extras is not None:
+            _add_noise(slope, phi, quadratic, force, season, extras[0], work)
         share = dt / 6 if stage == 0 or stage == 3 else dt / 3
         stride = dt if stage == 2 else dt / 2
         for i in range(len(x)):
@@ -141,38 +178,42 @@ def advance(
     start: Array,
     streams: Array,
     clock: tuple[int, int, int, int, float],
-    drift: tuple[Array, Array, Array, Array, float, bool],
+    drift: tuple[Array, float],
     noise: tuple[Array, Array, Array, Any, bool],
     wall: tuple[Array, Array, float, float, float],
-    units: tuple[Array, Array],
+    output: tuple[Array, Array, bool],
+    plane: bool | None,
+    layout: Any,
+    extras: Any,
 ) -> None:
     """Step members groups[g]:groups[g + 1] together, for each g, and write samples to `out`.
 
     `state`, `color` (the noise state) and `beyond` (steps spent past the wall) are updated.
+    Numba drops the code for each of the last three that is None, so it costs no time.
     """
     done, skip, every, cycle, dt = clock
-    coefficients, row_ends, columns, factors, omega, plane = drift
+    coefficients, omega = drift
     mix, amplitude, weights, key, mirror = noise
     wall_center, wall_weight, radius, steepness, wall_rate = wall
-    center, scale = units
-    n, quadratic, pairs = state.shape[1], factors.shape[1], (state.shape[1] + 1) // 2
-    bundles, end = len(row_ends) - 1, done + skip + every * out.shape[1]
+    center, scale, averaged = output
+    n, pairs, end = state.shape[1], (state.shape[1] + 1) // 2, done + skip + every * out.shape[1]
     ahead = max(1, min(_PAIRS_AHEAD // pairs, end - done))
-    x, v, total, phi = _vectors(n), _vectors(n), _vectors(n), _vectors(quadratic + n + 1)
-    force, slope = _vectors(BUNDLE * bundles), _vectors(BUNDLE * bundles)
+    x, v, path, force = _vectors(n), _vectors(n), _vectors(n), _vectors(n + BUNDLE)
+    if layout is not None:
+        scratch = (_vectors(layout[3]), _vectors(n + BUNDLE), _vectors(n), _vectors(2 * n))
+        store(scratch[0], layout[3] - 1, splat(1.0))
     z, reach, sign = _vectors(2 * pairs * ahead), _vectors(1), _vectors(1)
     halves, sources = z.reshape(2, pairs * ahead, WIDTH), np.empty((2, WIDTH), np.uint64)
     waves, size = np.ones(len(coefficients)), coefficients.shape[1]
     now = np.ones(size + n)
     for entry in range(size):
         now[entry] = coefficients[0, entry]
-    theta, gain = now[:size].reshape(len(columns), BUNDLE), now[size:]
+    theta, gain = now[:size].reshape(size // BUNDLE, BUNDLE), now[size:]
     # Where a year is whole steps, each step's season serves every year and every like group.
     year, known_for = np.empty((max(cycle, 1), size + n)), np.full(max(cycle, 1), np.nan)
     damping = np.empty(len(waves) // 2)
     for m in range(len(damping)):
         damping[m] = math.sin((m + 1) * omega * dt / 2) / ((m + 1) * omega * dt / 2)
-    store(phi, quadratic + n, splat(1.0))
     for lane in range(WIDTH):
         sign[0, lane] = -1.0 if mirror and lane % 2 else 1.0
     decay, kick, old_weight, new_weight = weights[0], weights[1], weights[2], weights[3]
@@ -215,10 +256,17 @@ def advance(
                 store(force, i, old_weight * old + new_weight * new)
             slot += 1
 
-            if plane:
+            if averaged:  # The trapezoid rule: half of the first state, and half of the last.
+                for i in range(n):
+                    store(
+                        path, i, 0.5 * load(x, i) if wait == every else load(path, i) + load(x, i)
+                    )
+            if extras is not None:
+                _set_forcing(scratch[0], extras[1], start[first] + (step + 0.5) * dt)
+            if plane is not None:
                 _step_two(x, force, theta, dt)
-            else:
-                _step(x, force, theta, row_ends, columns, factors, dt, phi, slope, total)
+            if layout is not None:
+                _step(x, force, theta, gain, layout, extras, dt, scratch)
 
             squared = splat(0.0)
             for i in range(n):
@@ -236,9 +284,13 @@ def advance(
 
             wait -= 1
             if wait == 0:
-                for lane in range(lanes):
-                    for i in range(n):
-                        out[first + lane, sample, i] = x[i, lane] * scale[i] + center[i]
+                for i in range(n):
+                    value = load(x, i)
+                    if averaged:
+                        value = (load(path, i) + 0.5 * value) / every
+                    store(reach, 0, value * scale[i] + center[i])
+                    for lane in range(lanes):
+                        out[first + lane, sample, i] = reach[0, lane]
                 wait, sample = every, sample + 1
 
         for lane in range(lanes):

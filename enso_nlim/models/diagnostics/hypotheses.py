@@ -1,0 +1,105 @@
+"""Tests against records that are simulated from a simpler model."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from ...errors import one_of, whole
+from ...numerics import Array
+from ...numerics.estimators import Means
+from ...numerics.fit.estimate import Problem, estimate, linear_twin
+from ...numerics.stats import parametric, significance
+from ..fitted import Fit, Fitted
+
+
+def _verdict(value: float, null: Array) -> xr.Dataset:
+    p_value = (1 + np.count_nonzero(null >= value)) / (len(null) + 1)
+    return xr.Dataset({"p_value": p_value, "statistic": value, "null": ("sample", null)})
+
+
+def nonlinearity_test(
+    self: Fitted, *, null: str | None = None, samples: int = 499, seed: int = 0
+) -> xr.Dataset:
+    """Test for products in the drift, against records of the observed length from a fitted LIM.
+
+    The LIM has this model's method, seasons, forcing and γ. The test covers the products whose
+    moment equations this model uses, or every pair for a LIM. Smoothed data need
+    ``method="means"`` or a coloured model, or the test raises too many alarms.
+
+    Parameters
+    ----------
+    null : {"additive", "state"}, optional
+        The LIM's noise; by default this model's. State-dependent noise skews a LIM too, so it is
+        the harder rival.
+    samples : int
+        The number of simulated records.
+    seed : int
+
+    Returns
+    -------
+    xarray.Dataset
+        ``p_value``, the observed ``statistic``, and its ``null`` distribution.
+
+    Examples
+    --------
+    >>> model = en.preprocess(en.datasets.oras5_indices()).nlim.fit("colored-lim")
+    >>> bool(model.nonlinearity_test(samples=99).p_value < 0.1)
+    True
+    """
+    samples, seed = whole("samples", samples, 19), whole("seed", seed, 0)
+    one_of("null", null, (None, "additive", "state"))
+
+    def one(fit: Fit) -> xr.Dataset:
+        record = fit.as_fitted("a test").observed("the test of B = 0")
+        twin = linear_twin(fit.recipe, fit.system.noise.gamma)
+        twin = replace(twin, state_noise=null == "state" if null else twin.state_noise)
+        relations = fit.recipe.relations if fit.system.terms.nonlinear else ()
+        method = twin.method.general()
+        if twin.state_noise:
+            twin = replace(twin, method=method, lag=1)
+            method.check(twin)
+        tested = replace(twin, nonlinear=True, relations=relations, method=method, lag=1)
+        test = significance.QuadraticSignal(record, tested)
+        return _verdict(test(record), test.under(estimate(record, twin).system, samples, seed))
+
+    return self._map(one)
+
+
+def noise_test(self: Fitted, *, samples: int = 499, seed: int = 0) -> xr.Dataset:
+    """Test white against coloured noise, with records from the white twin of this model.
+
+    The statistic is the likelihood ratio of the best γ to none. Whatever the model's method, the
+    test allows for what is known of the data's averaging, and ``attrs["samples"]`` says what
+    that is. Means that are taken for snapshots look coloured.
+
+    Parameters
+    ----------
+    samples : int
+        The number of simulated records.
+    seed : int
+
+    Returns
+    -------
+    xarray.Dataset
+        ``p_value``, the observed ``statistic``, its ``null`` distribution, and the best ``gamma``.
+
+    Examples
+    --------
+    >>> white = en.Model.from_coefficients(A=[[-1.0]], Q=[[1.0]], interval=0.1)
+    >>> means = white.simulate(50, average=True, seed=0)[0]
+    >>> bool(means.nlim.fit("white-lim").noise_test(samples=99).p_value > 0.05)
+    True
+    """
+    samples, seed = whole("samples", samples, 19), whole("seed", seed, 0)
+
+    def one(fit: Fit) -> xr.Dataset:
+        record, wall = fit.as_fitted("a test").observed("the test of γ = 0"), fit.system.wall
+        recipe = replace(fit.recipe, method=Means, lag=1, gamma=0.0, refine=None)
+        white = estimate(record, recipe, wall).system
+        problem = Problem(record, replace(recipe, gamma=None), wall)
+        value, null, gamma = parametric.whiteness(problem, white, samples, seed)
+        best = ((), gamma, {"units": fit.labels.time_unit})
+        return _verdict(value, null).assign(gamma=best).assign_attrs(samples=str(problem.seen))
+
+    return self._map(one)

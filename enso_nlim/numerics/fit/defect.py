@@ -1,0 +1,103 @@
+"""The bias that is left in a fit to means, measured in a run of the fitted system.
+
+A product of means is not the mean of a product, and two samples only approximate the path between
+them. A run has the true drift at every step, so it shows this defect free of the noise's scatter.
+"""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...errors import DivergenceError
+from .. import Array
+from ..sde import noise
+from ..sde.forcing import with_forcing
+from ..sde.observation import Observation
+from ..sde.system import System
+from ..simulate import driver, long_runs
+from . import innovations, moments
+
+if TYPE_CHECKING:
+    from .estimate import Problem
+
+NEGLIGIBLE = 0.3
+"""Below this rate times Δt, a stationary linear drift's defect is under 1 %."""
+_VALUES, _MOST_ROUNDS, SETTLED = 1.2e6, 12, 0.02
+
+
+def _measured(problem: "Problem", system: System, every: int) -> tuple[Array, Array, Array]:
+    """The defect's regression on the instruments, and what takes it out of Q and of Q's seasons."""
+    estimator, seen, terms = problem.estimator, system.observation, system.terms
+    members, dt, start = long_runs.MEMBERS, seen.interval / every, problem.record.start
+    length = int(max(_VALUES / every, 40 * estimator.width**2) / estimator.width / members)
+    years = 3 * bool(terms.harmonics) * terms.period / seen.interval
+    length = max(length, 4 * estimator.span, round(years) + estimator.span + seen.window)
+    path, first = replace(system, observation=Observation()), start + seen.lead - seen.length
+    streams, seed = np.arange(members), problem.recipe.seed
+    ensemble, skip = driver.spun_up(path, streams, seed, dt, None, first - dt)
+    z = np.moveaxis(driver.run(path, ensemble, dt, 1, length * every + 1, skip=skip)[0], 2, 0)
+    # The forcing is left out of both sides, as its mean is exact.
+    drift = system.unforced().drift_at(z, first + dt * np.arange(z.shape[-1]))
+    theta = system.theta.copy()
+    theta[..., terms.state.stop : -1] = 0
+    moved = seen.of((np.cumsum(drift, axis=-1) - drift / 2) * dt, every)
+    time = start + seen.interval * np.arange(moved.shape[-1])
+    rows = estimator.rows(with_forcing(seen.of(z, every), system.forcing, time), time)
+    quiet, at = rows.copy(), estimator.parts
+    for part in (at.y0, at.y1):
+        quiet[part] = estimator.differences(moved)[part]
+
+    def both(weight: float) -> tuple[Array, Array]:
+        """The residuals, and the defect within them."""
+        pairs = ((system.theta, rows), (theta, quiet))
+        residual, defect = (estimator.mixture(t, weight) @ r.reshape(len(r), -1) for t, r in pairs)
+        return residual, defect
+
+    weight = estimator.weight(system.noise.gamma)
+    (residual, defect), (shocks, unmet) = both(0.0), both(weight)
+    psi, pure = rows[at.psi].reshape(terms.size, -1), residual - defect
+    seasons = np.zeros((terms.n, terms.waves))
+    if terms.harmonics:
+        middle = np.tile(
+            time[: rows.shape[-1]] + estimator.delay + bool(weight) * seen.interval / 2, members
+        )
+        a, b = (
+            innovations.amplitude(estimator, middle, e.T[None]) for e in (shocks, shocks - unmet)
+        )
+        seasons = b - a
+    regression = unmet @ psi.T @ np.linalg.pinv(psi @ psi.T, hermitian=True)
+    return regression, noise.congruence(residual @ residual.T, pure @ pure.T), seasons
+
+
+def removed(problem: "Problem", raw: System) -> System:
+    """The system whose own defect turns it into the `raw` fit."""
+    estimator, measured, gamma = problem.estimator, problem.moments, raw.noise.gamma
+    simple = not (raw.terms.nonlinear or raw.terms.harmonics)
+    if not raw.observation or simple and estimator.stiffness(raw) < NEGLIGIBLE:
+        return raw
+    every = driver.substeps(raw, estimator.interval)
+    if every > 200:
+        raise DivergenceError("the fitted rates are far beyond what the sampling resolves")
+    plain = problem.solver.solve(measured, gamma)
+    before = estimator.residual_noise(measured, raw.theta, gamma)
+    system, share, tried = raw, 1 / max(1, estimator.stiffness(raw)) ** 2, []
+    for _ in range(_MOST_ROUNDS):
+        defect, scaling, seasons = _measured(problem, system, every)
+        means = measured.means._replace(y0=measured.means.y0 - defect @ measured.means.psi)
+        corrected: moments.Moments = replace(measured, means=means)
+        step = raw.theta + problem.solver.solve(corrected, gamma) - plain - system.theta
+        tried.append(np.reshape([step, system.theta + share * step], (2, -1)))
+        # Anderson's mixing of the last rounds, as with long intervals plain steps overshoot.
+        steps, ends = np.diff(tried[-4:], axis=0).transpose(1, 2, 0)
+        theta = (tried[-1][1] - ends @ np.linalg.lstsq(steps, step.ravel())[0]).reshape(step.shape)
+        scaling = scaling @ noise.congruence(
+            before, estimator.residual_noise(measured, theta, gamma)
+        )
+        Q = scaling @ raw.noise.Q @ scaling.T
+        change = np.linalg.norm(Q - system.noise.Q) / np.linalg.norm(Q)
+        amplitude = innovations.with_unit_mean(raw.terms, raw.noise.amplitude + seasons)
+        system = replace(raw, theta=theta).with_noise(Q=Q, amplitude=amplitude)
+        if max(change, np.linalg.norm(step) / np.linalg.norm(theta)) < SETTLED:
+            return system
+    raise DivergenceError("its correction did not settle")

@@ -1,0 +1,53 @@
+"""All the rows of some records at once, for what a Gram matrix cannot tell."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .. import Array
+from ..sde.forcing import with_forcing
+from . import moments
+from .record import Record
+
+if TYPE_CHECKING:
+    from ..estimators import Estimator
+
+MAX_BYTES = 2e9
+
+
+class Table:
+    """`rows` (..., width, stencil) of standardised runs (..., member, time, n) like a record's.
+
+    They are zero where a stencil is not `whole`. A gap parts each member from the next.
+    """
+
+    def __init__(self, estimator: "Estimator", record: Record, z: Array | None = None) -> None:
+        if 8 * record.values[..., 0].size * estimator.width > MAX_BYTES:
+            raise ValueError(
+                f"selecting γ or fitting S would take over {MAX_BYTES / 1e9:.0f} GB: set gamma, or "
+                "use fewer terms or samples"
+            )
+        z = record.standardized() if z is None else z
+        *batch, members, length, n = z.shape
+        series = np.full((n, *batch, members, length + (members > 1)), np.nan)
+        series[..., :length] = np.moveaxis(z, -1, 0)
+        time = np.tile(record.start + record.interval * np.arange(series.shape[-1]), members)
+        inputs = with_forcing(series.reshape(n, *batch, -1), record.forcing, time)
+        rows = estimator.rows(inputs, time)
+        self.whole = ~np.asarray(np.isnan(rows).reshape(-1, rows.shape[-1]).any(axis=0))
+        rows[..., ~self.whole] = 0
+        self.estimator, self.rows = estimator, np.moveaxis(rows, 0, -2)
+        self.time = time[: len(self.whole)] + estimator.delay
+
+    @cached_property
+    def moments(self) -> moments.Moments:
+        return moments.matched(self.estimator, self.rows @ self.rows.mT)
+
+    def residuals(self, theta: Array, weight: Any = 0.0) -> Array:
+        """As (..., n, stencil)."""
+        return self.estimator.mixture(theta, weight) @ self.rows
+
+    def state(self, part: slice) -> Array:
+        """The rows of the state itself, within one part."""
+        return self.rows[..., part, :][..., self.estimator.terms.state, :]

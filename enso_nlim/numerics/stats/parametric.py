@@ -1,0 +1,138 @@
+"""A parametric bootstrap: records are simulated from the fit, and all refitted at once."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import Array, threads
+from ..fit import gamma as selection
+from ..fit import multiplicative
+from ..fit.estimate import Problem
+from ..fit.record import Record
+from ..fit.restriction import free_noise
+from ..fit.table import Table
+from ..sde import noise
+from ..sde.system import System
+from .significance import RESOLVED, look_alikes, shortened
+
+_VALUES_AT_ONCE = 1_000_000
+
+
+class Refit(NamedTuple):
+    """Each has a first axis over records."""
+
+    theta: Array
+    Q: Array
+    S: Array
+    gamma: Array
+    errors: Array
+    """Of the next sample's forecast, for each candidate γ, if γ is selected."""
+
+
+class Draws(NamedTuple):
+    """Values that the truth may have, given the record."""
+
+    theta: Array
+    Q: Array
+    S: Array
+
+
+def _refit(problem: Problem, system: System, like: Record, z: Array) -> Refit:
+    recipe, solver, terms, count = problem.recipe, problem.solver, problem.terms, len(z)
+    if not solver.constant:
+        z = z - np.nanmean(z, axis=(1, 2), keepdims=True)
+    table = Table(problem.estimator, like, z)
+    gamma, errors = np.full(count, system.noise.gamma), np.empty((count, 0))
+    if recipe.gamma is None:
+        judge, gammas = problem.judge, selection.candidates(problem)
+        own = table if judge is problem else Table(judge.estimator, like, z)
+        errors = selection.prediction_errors(own, judge.solver, gammas)
+        gamma = selection.least(gammas, errors)[0]
+    if recipe.state_noise:
+        free, season = free_noise(terms.n, recipe.relations), system.noise_scale(table.time)
+        theta, S, Q = multiplicative.fit(table, solver, gamma, free, season)[:3]
+    else:
+        theta, S = solver.solve(table.moments, gamma), np.zeros((count, terms.n, terms.n))
+        Q = problem.estimator.residual_noise(table.moments, theta, gamma)
+    return Refit(theta, Q, S, gamma, errors)
+
+
+def _batches(system: System, like: Record, samples: int, seed: int, size: int) -> Iterator[Array]:
+    runs = look_alikes(system, like, samples, seed, RESOLVED)
+    for first in range(0, samples, size):
+        yield np.array([next(runs) for _ in range(min(size, samples - first))])
+
+
+def refits(problem: Problem, system: System, samples: int, seed: int) -> tuple[Refit, Refit, float]:
+    """The refit of the record, those of records from `system`, and their share of its length."""
+    record, like = problem.record, shortened(problem.record, problem.terms.size)
+    size = max(1, _VALUES_AT_ONCE // (like.values[..., 0].size * problem.estimator.width))
+    with threads.single_blas():
+        own = _refit(problem, system, record, record.standardized()[None])
+        parts = [
+            _refit(problem, system, like, z) for z in _batches(system, like, samples, seed, size)
+        ]
+    return own, Refit(*map(np.concatenate, zip(*parts, strict=True))), like.count / record.count
+
+
+def resample(
+    problem: Problem, system: System, samples: int, seed: int, level: float
+) -> tuple[Draws, Array]:
+    """Draws of Θ, Q and S, and the interval of γ.
+
+    Θ and S scatter about the fit as the refits do about their median. Q's error is a factor, and
+    is undone. The refits leave out the correction of the defect, which is the same for all.
+    """
+    own, others, share = refits(problem, system, samples, seed)
+    root = np.sqrt(share)
+    theta, S = (root * (values - np.median(values, axis=0)) for values in (others.theta, others.S))
+    maps = np.array([noise.congruence(Q, own.Q[0]) for Q in others.Q])
+    maps = np.eye(system.terms.n) * (1 - root) + root * maps
+    S += 0 if system.noise.S is None else system.noise.S
+    draws = Draws(system.theta + theta, maps @ system.noise.Q @ maps.mT, S)
+    if problem.recipe.gamma is not None:
+        return draws, np.full(2, system.noise.gamma)
+    gammas = selection.candidates(problem)
+    excess = _excess(gammas, others.errors, system.noise.gamma)
+    return draws, _within(gammas, own.errors[0], np.quantile(excess, level) * share)
+
+
+def _smooth(gammas: Array, errors: Array) -> tuple[Array, Array]:
+    """The log of the errors over their least, on a fine grid of γ."""
+    from scipy.interpolate import CubicSpline
+
+    place = np.arcsinh(gammas / (4 * gammas[1]))
+    fine = np.linspace(0, place[-1], 2000)
+    logs = np.log(errors / errors.min(axis=-1, keepdims=True)).clip(max=1)
+    curve = CubicSpline(place, logs, axis=-1)(fine)
+    return np.sinh(fine) * 4 * gammas[1], curve - curve.min(axis=-1, keepdims=True)
+
+
+def _excess(gammas: Array, errors: Array, gamma: float) -> Array:
+    """By how much the error at `gamma` exceeds the least: a log likelihood ratio, per value."""
+    fine, curve = _smooth(gammas, errors)
+    return curve[..., np.abs(fine - gamma).argmin()]
+
+
+def _within(gammas: Array, errors: Array, excess: float) -> Array:
+    """The stretch of γ about the best one in which the error is within `excess` of the least."""
+    fine, curve = _smooth(gammas, errors)
+    stretch = np.cumsum(curve > excess)
+    inside = fine[(stretch == stretch[curve.argmin()]) & (curve <= excess)]
+    return inside[[0, -1]]
+
+
+def whiteness(
+    problem: Problem, white: System, samples: int, seed: int
+) -> tuple[float, Array, float]:
+    """The likelihood ratio of the best γ to none, that ratio in white records, and the best γ."""
+    own, others, share = refits(problem, white, samples, seed)
+    values = 2 * problem.record.n * problem.record.count
+
+    def ratio(errors: Array) -> Array:
+        return values * np.log(
+            errors[:, 0] / selection.least(selection.candidates(problem), errors)[1]
+        )
+
+    return float(ratio(own.errors)[0]), share * ratio(others.errors), float(own.gamma[0])

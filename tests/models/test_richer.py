@@ -1,0 +1,212 @@
+"""Terms of any degree, state-dependent noise and outside forcing."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import integrate, signal
+from support import LINEAR_OCEAN, error, lenient
+
+import enso_nlim as en
+
+S = np.array([[0.15, -0.2], [0, 0.1]])
+YEARS = {"time_unit": "year", "interval": 1 / 12}
+METHODS = pytest.mark.parametrize(
+    ("method", "average"), [("integral", 0), ("means", 1), ("means", 3)]
+)
+
+
+def run(model, years, average=0, **options):
+    return model.simulate(years, seed=0, average=average or False, dt=1 / 144, **options)[0]
+
+
+def index(months, name="volcano"):
+    values = signal.lfilter([1], [1, -0.9], np.random.default_rng(1).normal(size=months))
+    return xr.DataArray(
+        5 + values, {"time": ("time", np.arange(months) / 12, {"units": "year"})}, name=name
+    )
+
+
+@METHODS
+def test_a_cubic(method, average):
+    truth = en.Model.from_coefficients(**LINEAR_OCEAN, coefficients={"x1": {"x1^3": -0.8}}, **YEARS)
+    x = truth.simulate(5000, members=4, seed=0, average=average or False, dt=1 / 144)
+    model = x.nlim.fit("white-nlim", terms={"x1": ["x1^3"]}, method=method, pool="member")
+    assert model.coefficients.sel(variable="x1", term="x1^3") == pytest.approx(-0.8, rel=0.05)
+    assert not model.B.any() and "never touched" in repr(model) and "x1³" in repr(model)
+
+
+@pytest.mark.parametrize("offset", [2, 300])
+def test_a_term_is_a_product_of_the_values_as_they_are(raw, offset):
+    x = (raw.sst + offset).rename("t")
+    model = x.nlim.fit("white-nlim", terms="t^3", method="integral")
+    found = model.coefficients.squeeze()
+    assert found.term.values.tolist() == ["1", "t", "t^2", "t^3"] and found.sel(term="t^2") == 0
+    states = xr.DataArray(offset + np.arange(-2.0, 3), dims="point", name="t")
+    expected = np.polynomial.polynomial.polyval(states.values, found.values)
+    np.testing.assert_allclose(model.drift(states).squeeze(), expected, atol=1e-6)
+
+
+def test_a_degree_is_least_squares_on_its_monomials(raw):
+    model = raw.nlim.fit("white-nlim", degree=3, wall=False)
+    t, h = raw.sst.values[:-1], raw.d20.values[:-1]
+    design = np.array(
+        [
+            eval(term.replace("^", "**"), {"sst": t, "d20": h}) + 0 * t
+            for term in model.coefficients.term.values
+        ]
+    )
+    expected = np.linalg.lstsq(design.T, 12 * np.diff(raw.sst))[0]
+    np.testing.assert_allclose(model.coefficients[0], expected, rtol=1e-6)
+
+
+@lenient
+def test_constraints_and_shrinkage_reach_them(raw):
+    def cubic(**options):
+        return raw.nlim.fit("white-nlim", degree=3, **options).coefficients.sel(
+            variable="sst", term="sst^3"
+        )
+
+    assert cubic(constraints="coefficients[sst, sst^3] = -0.25") == -0.25
+    assert abs(cubic(shrink={"quadratic": 1e4})) < 0.01 * abs(cubic())
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"terms": ["sst*d2O"]}, r"Did you mean 'sst\*d20'"),
+        ({"terms": ["sst3"]}, r"Did you mean 'sst\^3'"),
+        ({"terms": {"SST": "sst^2"}}, "Did you mean 'sst'"),
+        ({"terms": ["sst"]}, "no product"),
+        ({"degree": 500}, "limits are"),
+        ({"terms": "sst^2", "degree": 3}, "not both"),
+        ({"constraints": "S[sst, sst] = 0"}, "noise='state'"),
+        ({"constraints": "S[sst, sst] = 1", "noise": "state"}, "only be set to zero"),
+        ({"constraints": "F[sst, co2] = 0"}, "with forcing"),
+        ({"noise": "state", "gamma": 0.1}, "forward differences cannot"),
+    ],
+)
+def test_refusals(raw, options, message):
+    with pytest.raises(ValueError, match=message):
+        raw.nlim.fit("colored-nlim", **options)
+
+
+def test_the_stationary_density_is_itos():
+    """p ∝ exp(∫ f / (Q g²)) / g². Stratonovich's has one g fewer, and a mean of 0.09."""
+    model = en.Model.from_coefficients(A=[[-1.0]], Q=[[0.3]], S=[[0.3]])
+    x = np.linspace(-2.5, 25, 20001)
+    g = 1 + 0.3 * x
+    density = np.exp(integrate.cumulative_trapezoid(-x / (0.3 * g**2), x, initial=0)) / g**2
+    density /= density.sum()
+    variance = density @ x**2
+    found = model.distribution(duration=1e6).sel(source="model").squeeze()
+    assert abs(found["mean"]) < 0.005 and found.variance == pytest.approx(variance, rel=0.015)
+    assert found.skewness == pytest.approx(density @ x**3 / variance**1.5, rel=0.04)
+
+
+@METHODS
+@pytest.mark.parametrize("gamma", [0, 0.1])
+def test_state_dependent_noise(method, average, gamma):
+    x = run(en.Model.from_coefficients(**LINEAR_OCEAN, S=S, gamma=gamma, **YEARS), 5000, average)
+    model = x.nlim.fit("colored-lim" if gamma else "white-lim", noise="state", method=method)
+    assert abs(model.S - S).max() < 0.03 and error(model.A, LINEAR_OCEAN["A"]) < 0.04
+    assert error(model.Q, LINEAR_OCEAN["Q"]) < 0.07 and abs(model.gamma - gamma) < 0.01
+
+
+@lenient
+def test_state_noise_with_seasons_in_any_units(raw):
+    options = {"noise": "state", "seasonal": 1, "method": "integral"}
+    truth = (raw + 300).nlim.fit("white-lim", constraints="S[d20, *] = 0", **options)
+    model = run(truth, 4000).nlim.fit("white-lim", **options)
+    assert not truth.S[1].any() and np.allclose(truth.S.center, 300, atol=0.5)
+    assert abs((model.S - truth.S).values * raw.to_dataarray().std("time").values).max() < 0.03
+    assert error(model.seasonal_cycle().Q[:, 0, 0], truth.seasonal_cycle().Q[:, 0, 0].values) < 0.05
+
+
+@METHODS
+def test_forcing(method, average):
+    F, series = np.array([[0.8], [-0.5]]), index(60_010, "f1")
+    truth = en.Model.from_coefficients(**LINEAR_OCEAN, F=F, **YEARS)
+    if average:  # A mean holds over its month.
+        fine = np.arange(12 * len(series)) / 144 - 11 / 288
+        felt = xr.DataArray(
+            series.values.repeat(12), {"time": ("time", fine, {"units": "year"})}, name="f1"
+        )
+    x = run(
+        truth,
+        5000,
+        average,
+        forcing=felt if average else series,
+        initial=xr.DataArray([0, 0], {"time": 0.0}, ["variable"]),
+    )
+    model = x.nlim.fit("white-nlim", forcing=series, method=method)
+    assert error(model.F, F) < 0.05 and error(model.A, LINEAR_OCEAN["A"]) < 0.05
+
+
+def test_a_forced_run_is_scipys():
+    model = en.Model.from_coefficients(A=[[-2.0]], F=[[3.0]], Q=[[0.0]], **YEARS)
+    series = index(48, "f1")
+    expected = signal.lsim(
+        ([[-2.0]], [[3.0]], [[1.0]], [[0.0]]), series.values, series.time.values
+    )[1]
+    found = model.simulate(4, forcing=series, initial=[0], dt=1 / 120)
+    np.testing.assert_allclose(found.squeeze(), expected, atol=1e-3)
+    forecast = model.forecast(found[0], leads=6, init=1.0, forcing=series)
+    np.testing.assert_allclose(forecast.squeeze(), expected[13:19], atol=0.05)
+
+
+@lenient
+def test_forcing_is_aligned_by_date_and_by_name(raw):
+    time = xr.date_range("1970", "2030-12", freq="MS", calendar="noleap").shift(14, "D")
+    series = xr.Dataset(
+        {k: ("time", index(len(time) + i).values[i:]) for i, k in enumerate("ab")}, {"time": time}
+    )
+    model = raw.nlim.fit("white-lim", forcing=series)
+    same = series.isel(time=slice(108, 660)).assign_coords(time=raw.time)
+    xr.testing.assert_allclose(model.F, raw.nlim.fit("white-lim", forcing=same.to_dataframe()).F)
+    a, b = (model.forecast(raw, forcing=f) for f in (series, series[["b", "a"]]))
+    xr.testing.assert_allclose(a, b)
+    assert str(model.simulate(5, forcing=series, seed=0).time.values[0])[:7] == "1970-01"
+    for call, message in (
+        (lambda: model.simulate(5), "pass forcing="),
+        (lambda: model.simulate(100, forcing=series), "too short"),
+        (lambda: model.forecast(raw, forcing=same), "too short.*2026-06"),
+        (lambda: raw.nlim.fit(forcing=series.drop_isel(time=200)), "missing at 1986-09"),
+        (lambda: raw.nlim.fit(forcing=series.isel(time=slice(0, None, 12))), "interpolate"),
+        (lambda: raw.nlim.fit("white-lim").simulate(5, forcing=series), "has none"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            call()
+
+
+@lenient
+@pytest.mark.parametrize("method", ["integral", "means"])
+@pytest.mark.parametrize("kind", ["white-nlim", "colored-nlim"])
+def test_everything_at_once(raw, method, kind, monkeypatch):
+    """On dask, through a file, and in the kernel as in the reference integrator."""
+    series = index(700).assign_coords(time=xr.date_range("1975", periods=700, freq="MS"))
+    data = xr.concat([raw, raw.roll(time=24)], "copy").chunk(copy=1)
+    options = {"terms": ["sst^3", "sst*d20"], "noise": "state", "seasonal": 1, "shrink": 0.05}
+    batch = data.nlim.fit(kind, method=method, forcing=series, **options).compute()
+    batch.to_netcdf("model.nc")
+    model, again = batch.isel(copy=0), en.open_model("model.nc").isel(copy=0)
+    assert repr(model) == repr(again) and "volcano" in model._repr_html_()
+    bounds = again.uncertainty(samples=40)
+    for name in ("F", "S", "coefficients"):
+        value = getattr(model, name).values
+        assert ((bounds[name][..., 0] <= value) & (value <= bounds[name][..., 1])).all()
+
+    def results(model):
+        forecast = model.forecast(raw, init="1997", leads=2, members=3, forcing=series)
+        return model.simulate(2, members=9, seed=0, spinup=1, forcing=series), forecast
+
+    fast = results(model)
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
+    for ours, plain in zip(fast, results(again), strict=True):
+        np.testing.assert_allclose(ours, plain, rtol=1e-6, atol=1e-6)
+
+
+def test_the_rival_explains_its_own_skewness():
+    truth = en.Model.from_coefficients(**LINEAR_OCEAN, S=2 * S, **YEARS)
+    model = run(truth, 150).nlim.fit("white-lim", method="integral")
+    plain, rival = (model.nonlinearity_test(null=n, samples=99) for n in ("additive", "state"))
+    assert rival.null.mean() > 1.2 * plain.null.mean() and rival.p_value > 0.05
