@@ -3,22 +3,21 @@
 python benchmarks/calibration.py [errors] [coverage] [tests]
 """
 
-import os
 import sys
 import warnings
 from pathlib import Path
 
-import dask
 import numpy as np
 from scipy import linalg
 from timing import show
+from tqdm import tqdm
 
 import enso_nlim as en
 
 sys.path.append(str(Path(__file__).resolve().parents[1]))
 from recipes.common import OCEAN  # noqa: E402
 
-RECORDS, YEARS = 300, 43
+RECORDS, YEARS = 200, 43
 SEEN = {"snapshots": False, "monthly": True, "smoothed": 3}
 
 
@@ -31,7 +30,7 @@ def truth(kind, gamma=0.1):
 
 def records(model, seen, years=YEARS, members=RECORDS):
     options = {"interval": 1 / 12, "dt": 1 / 288, "average": SEEN[seen], "seed": 1}
-    return model.simulate(years, members=members, **options).chunk(member=25)
+    return model.simulate(years, members=members, **options)
 
 
 def bound(A, Q, count):
@@ -56,13 +55,13 @@ def errors():
     for kind in ("white-lim", "white-nlim", "colored-nlim"):
         model = truth(kind)
         for seen in ("monthly", "smoothed"):
-            for method in ("forward", "integral", "means"):
+            for method in ("forward", "integral", "means")[2 * ("colored" in kind) :]:
                 row, options = (
                     {"kind": kind, "data": seen, "method": method},
                     {"method": method, "gamma": model.gamma.item() or None},
                 )
-                short = records(model, seen, members=100).nlim.fit(kind, **options).compute()
-                long = records(model, seen, 8000, 24).nlim.fit(kind, **options).compute()
+                short = records(model, seen, members=100).nlim.fit(kind, **options)
+                long = records(model, seen, 8000, 24).nlim.fit(kind, **options)
                 for name in "BAQ" if "nlim" in kind else "AQ":
                     true = getattr(model, name).values
                     miss = (getattr(short, name).values - true) / np.linalg.norm(true)
@@ -86,12 +85,11 @@ def coverage():
     cases += [("colored-lim", "snapshots", method) for method in ("integral", "forward")]
     for kind, seen, method in cases:
         model, row = truth(kind), {"kind": kind, "data": seen, "method": method}
-        fits = records(model, seen).nlim.fit(kind, method=method).compute()
+        fits = records(model, seen).nlim.fit(kind, method=method)
         bounds = fits.uncertainty(samples=160)
         for name in ("B", "A", "Q", "gamma"):
             true, lower, upper = getattr(model, name), bounds[name][..., 0], bounds[name][..., 1]
             row[name] = 100 * float(((lower <= true) & (true <= upper)).where(upper > lower).mean())
-        print(row, flush=True)
         yield row
 
 
@@ -99,7 +97,7 @@ def tests():
     """The percentage of records in which each test rejects at the 5 % level."""
     for kind, gamma in (("white-lim", 0), ("colored-lim", 0.025), ("white-nlim", 0)):
         for seen in ("monthly", "smoothed"):
-            fits = records(truth(kind, gamma), seen).nlim.fit(kind, method="means").compute()
+            fits = records(truth(kind, gamma), seen).nlim.fit(kind, method="means")
             results = {
                 "γ = 0": fits.noise_test(samples=59),
                 "B = 0": fits.nonlinearity_test(samples=59),
@@ -110,11 +108,9 @@ def tests():
 
 def main():
     warnings.simplefilter("ignore")
-    os.environ["PYTHONWARNINGS"] = "ignore"
-    with dask.config.set(scheduler="processes"):
-        for part in (errors, coverage, tests):
-            if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
-                show(part.__doc__, part())
+    for part in (errors, coverage, tests):
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            show(part.__doc__, tqdm(part(), part.__name__))
 
 
 if __name__ == "__main__":

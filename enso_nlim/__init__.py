@@ -15,6 +15,7 @@ from .errors import DivergenceError, DownloadError, NlimWarning
 from .models.forecast.exchange import to_climpred
 from .models.forecast.hindcasts import hindcast
 from .models.forecast.scores import skill
+from .models.forecast.seasons import probabilities
 from .models.making.fitting import fit
 from .models.making.wall import Wall
 from .models.model import Model
@@ -31,6 +32,7 @@ from .prepare.preprocess.functions import (
     zscore,
 )
 from .prepare.preprocess.preprocessor import Preprocessor
+from .prepare.preprocess.storage import open_preprocessor
 from .version import __version__
 
 if TYPE_CHECKING:
@@ -55,9 +57,11 @@ __all__ = [
     "isotherm_depth",
     "open_fields",
     "open_model",
+    "open_preprocessor",
     "oras5",
     "plots",
     "preprocess",
+    "probabilities",
     "read_indices",
     "region_mean",
     "rescale",

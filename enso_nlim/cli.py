@@ -7,12 +7,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import xarray as xr
 from tqdm import tqdm
 
 from .data import cache, oras5
 from .errors import DivergenceError
 from .prepare.preprocess.functions import preprocess
-from .study import advice, check, inputs, report
+from .study import advice, check, inputs, outlook, report
 from .version import __version__
 
 _READING = ("dayfirst", "decimal", "missing", "encoding", "sst", "d20")
@@ -27,18 +28,42 @@ def _parser() -> argparse.ArgumentParser:
     fit = commands.add_parser(
         "fit", help="fit the four models; write figures, tables and models.nc"
     )
+    ahead = commands.add_parser(
+        "forecast", help="write a plume, chances by season, and their skill"
+    )
     fetch = commands.add_parser("fetch", help="download ORAS5 fields into the cache")
     probe = commands.add_parser("check", help="try each source; print versions and the cache")
 
-    add = fit.add_argument
+    for command, folder in ((fit, "figures"), (ahead, "forecast")):
+        add = command.add_argument
+        add(
+            "files",
+            nargs="*",
+            metavar="FILE",
+            help="index tables, or gridded NetCDF or Zarr (default: ORAS5 indices)",
+        )
+        add("--out", type=Path, default=Path(folder), metavar="DIR", help=f"default: {folder}")
+        add(
+            "--columns",
+            nargs="+",
+            metavar="NAME",
+            help="the columns to use, an SST first (default: all)",
+        )
+        add("--seed", type=int, default=0, help="for the simulations (default: 0)")
+        add("--sst", metavar="NAME", help="the gridded SST, if its name is unusual")
+        add("--d20", metavar="NAME", help="the gridded D20 or 3-D temperature, likewise")
+        add("--dayfirst", action=argparse.BooleanOptionalAction, help="how to read 01/02/1997")
+        add("--decimal", choices=[".", ","], metavar="MARK", help="how to read 1,234")
+        add("--missing", type=float, nargs="+", default=(), metavar="CODE", help="codes for gaps")
+        add("--encoding", help="of text files (default: detected)")
+    add("--source", choices=["noaa"], help="download NOAA's current indices")
     add(
-        "files",
-        nargs="*",
-        metavar="FILE",
-        help="index tables, or gridded NetCDF or Zarr (default: ORAS5 indices)",
+        "--init", metavar="YYYY-MM", help="the last observed month (default: the last complete one)"
     )
-    add("--out", type=Path, default=Path("figures"), metavar="DIR", help="default: figures")
-    add("--columns", nargs="+", metavar="NAME", help="the columns to fit (default: all)")
+    add("--leads", type=int, default=12, metavar="MONTHS", help="default: 12")
+    add("--members", type=int, default=2000, help="default: 2000")
+
+    add = fit.add_argument
     add(
         "--source", help="compute the indices from ORAS5 fields: auto, icdc, arco, cds, or a folder"
     )
@@ -49,22 +74,8 @@ def _parser() -> argparse.ArgumentParser:
         help="default: forward, the paper's; means allows for time averaging",
     )
     add("--gamma", type=float, help="the noise's correlation time, in years (default: selected)")
-    add("--seed", type=int, default=0, help="for the simulations (default: 0)")
     add("--smooth", type=int, default=3, metavar="MONTHS", help="of the running mean (default: 3)")
-    add("--sst", metavar="NAME", help="the gridded SST, if its name is unusual")
-    add("--d20", metavar="NAME", help="the gridded D20 or 3-D temperature, likewise")
     add("--no-preprocess", action="store_true", help="fit the series as they are")
-    add("--dayfirst", action=argparse.BooleanOptionalAction, help="how to read 01/02/1997")
-    add("--decimal", choices=[".", ","], metavar="MARK", help="how to read 1,234")
-    add(
-        "--missing",
-        type=float,
-        nargs="+",
-        default=(),
-        metavar="CODE",
-        help="codes for missing values",
-    )
-    add("--encoding", help="of text files (default: detected)")
     fetch.add_argument(
         "--source", choices=oras5.loading.SOURCES, default="auto", help="default: auto"
     )
@@ -78,7 +89,7 @@ def _parser() -> argparse.ArgumentParser:
             help="default: 1979 2021, or all of FILE",
         )
         add("--member", type=int, default=0, help="ICDC's member, 0 to 4")
-    for command in (fit, fetch, probe):
+    for command in (fit, ahead, fetch, probe):
         command.add_argument(
             "--cache", metavar="DIR", help="default: $ENSO_NLIM_CACHE, or the system's cache folder"
         )
@@ -91,12 +102,31 @@ def _fetch(args: argparse.Namespace) -> None:
     print(f"{fields.attrs['source']}, {first}-{last}, is in {cache.folder(args.cache)}")
 
 
-def _fit(args: argparse.Namespace) -> None:
-    if args.files and args.source:
+def _from_files(args: argparse.Namespace) -> xr.Dataset:
+    if args.source:
         raise ValueError("give files or --source, not both")
+    return inputs.from_files(args.files, args.columns, **{k: getattr(args, k) for k in _READING})
+
+
+def _forecast(args: argparse.Namespace) -> None:
+    data = (
+        _from_files(args)
+        if args.files
+        else inputs.ready_made(args.source, args.columns, args.cache)
+    )
+    data = outlook.until(data, args.init)
+    print(about := inputs.describe(data), flush=True)
+    if not (args.files or args.source or args.init):
+        print(
+            f"The installed indices end in {str(data.time.values[-1])[:7]}, so this forecast "
+            "starts there and not today. For the coming seasons, pass --source noaa."
+        )
+    outlook.run(data, args.out, about, leads=args.leads, members=args.members, seed=args.seed)
+
+
+def _fit(args: argparse.Namespace) -> None:
     if args.files:
-        options = {k: getattr(args, k) for k in _READING}
-        data = inputs.within(inputs.from_files(args.files, args.columns, **options), args.years)
+        data = inputs.within(_from_files(args), args.years)
     elif args.columns:
         raise ValueError("--columns chooses among the columns of FILE")
     else:
@@ -122,7 +152,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         try:
             if args.command == "check":
                 return int(not check.run(args.cache))
-            (_fit if args.command == "fit" else _fetch)(args)
+            {"fit": _fit, "forecast": _forecast, "fetch": _fetch}[args.command](args)
         except (ValueError, OSError, ImportError, LookupError, DivergenceError) as error:
             print(f"enso-nlim: error: {advice.for_command_line(error)}", file=sys.stderr)
             return 1

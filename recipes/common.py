@@ -43,12 +43,13 @@ def nlim(gamma):
 class Job:
     """A recipe's command line and files. A quick run never overwrites a full one."""
 
-    def __init__(self, description):
+    def __init__(self, description, more_options=lambda parser: None):
         parser = argparse.ArgumentParser(description=description)
         figures = Path(__file__).resolve().parents[1] / "figures"
         parser.add_argument("--quick", action="store_true", help="a small, rough run")
         parser.add_argument("--out", type=Path, default=figures, metavar="DIR")
-        args = parser.parse_args()
+        more_options(parser)
+        self.args = args = parser.parse_args()
         self.quick, self.out = args.quick, args.out
 
     def _stem(self, name):

@@ -1,4 +1,4 @@
-"""Loopback stand-ins for ICDC, ARCO and the CDS, serving generated files with their quirks."""
+"""Loopback stand-ins for ICDC, ARCO, the CDS and NOAA: generated files, with their quirks."""
 
 import functools
 import io
@@ -13,6 +13,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import xarray as xr
+
+import enso_nlim as en
 
 TOKEN = "a-token-for-tests"
 NAMES = ("sosstsst", "so20chgt")
@@ -154,6 +156,20 @@ class _Handler(BaseHTTPRequestHandler):
 
     def log_message(self, *_):
         pass
+
+
+def noaa(request):
+    """ORAS5's indices in NOAA's layouts. The SSTs end last month, and the heat a month before."""
+    raw, months = en.datasets.oras5_indices(), pd.period_range("1982-01", pd.Period.now("M") - 1)
+    sst, heat = (np.resize(series, len(months)) for series in (raw.sst, raw.d20 / 12))
+    if request.path.endswith("sstoi.indices"):
+        head = "YR MON" + "".join(f"  NINO{box}    ANOM" for box in ("1+2", "3", "4", "3.4"))
+        cells = [f"{27 + value:8.2f}{value:8.2f}" * 4 for value in sst]
+    else:
+        head = "Upper ocean heat\nYR    MON   130E-80W   160E-80W   180W-100W"
+        cells = [f"{value:9.2f}" * 3 for value in heat[:-1]]
+    rows = [f"{month.year}{month.month:4}{row}" for month, row in zip(months, cells, strict=False)]
+    return 200, "\n".join([head, *rows, ""]).encode(), {}
 
 
 def icdc(request):

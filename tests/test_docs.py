@@ -82,7 +82,8 @@ def test_the_way_through_eofs():
     assert nino34(names["forecast"].sel(lead=6)).item() > 1  # The El Niño of December 1997.
 
 
-def test_the_tutorial_runs_in_a_kernel():
+def test_the_tutorial_runs_in_a_kernel(monkeypatch):
+    monkeypatch.delenv("MPLBACKEND", raising=False)
     notebook = nbformat.read(ROOT / "docs/tutorial.ipynb", 4)
     nbclient.execute(notebook, kernel_name="python3", timeout=300)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]

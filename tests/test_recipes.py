@@ -3,13 +3,13 @@ import sys
 
 import pandas as pd
 import pytest
-from support import ROOT
+from support import ROOT, real_file
 
 pytestmark = pytest.mark.slow
 
 
-def quick(recipe, table):
-    command = [sys.executable, ROOT / f"recipes/{recipe}.py", "--quick", "--out", "."]
+def quick(recipe, table, *files):
+    command = [sys.executable, ROOT / f"recipes/{recipe}.py", "--quick", "--out", ".", *files]
     subprocess.run(command, check=True)
     return pd.read_csv(f"{table}-quick.csv")
 
@@ -37,3 +37,22 @@ def test_cmip6():
 def test_forecast():
     table = quick("forecast", "skill").set_index("lead").loc[3:12]
     assert (table.correlation > table["correlation of persistence"]).all()
+
+
+def test_means():
+    table = quick("means", "means").set_index(["quantity", "fit", "data"]).value.sort_index()
+    assert (
+        table["γ (year)", "Colored-LIM, means"].max()
+        < 0.05
+        < table["γ (year)", "the same, in white records", "smoothed"]
+    )
+
+
+def test_rivals():
+    skewness = quick("rivals", "rivals").set_index(["quantity", "fit"]).model["skewness of d20"]
+    assert skewness["nLIM"] < -0.2 < skewness["LIM"]
+
+
+def test_fields():
+    table = quick("fields", "fields", real_file("gridded/pacific_sst_ssh*"))
+    assert len(table) == 4 and (table["3 months"] > 0.8).all()

@@ -1,4 +1,4 @@
-"""Ready-made ENSO indices, which need no network."""
+"""Ready-made ENSO indices. All but NOAA's are installed, and need no network."""
 
 from importlib import metadata
 from pathlib import Path
@@ -7,8 +7,9 @@ import xarray as xr
 
 from ..errors import DownloadError
 from . import cache
+from .noaa import noaa_indices
 
-__all__ = ["cesm_lens_indices", "cmip6_indices", "oras5_indices"]
+__all__ = ["cesm_lens_indices", "cmip6_indices", "noaa_indices", "oras5_indices"]
 
 _ORAS5 = "XRO_indices_oras5.nc"
 _CMIP6, _LENS = "CROdata_timeseries_CMIP6.nc", "CESM1_LENS_ENSO_timeseries.nc"

@@ -83,8 +83,10 @@ def root(path: PathLike, what: str, newest: int) -> tuple[Path, dict[Any, Any]]:
         raise ValueError(
             f"{path} is not an enso_nlim {what} file, or is damaged: {error}"
         ) from None
-    if str(attrs.get("format")) != f"enso_nlim {what}":
-        raise ValueError(f"{path} is not an enso_nlim {what} file; for indices, use read_indices")
+    if (found := str(attrs.get("format"))) != f"enso_nlim {what}":
+        other = found.removeprefix("enso_nlim ")
+        advice = f"use open_{other}" if other != found else "for indices, use read_indices"
+        raise ValueError(f"{path} is not an enso_nlim {what} file; {advice}")
     if version > newest:
         raise ValueError(
             f"{path} has format version {version}, which is newer than this release reads "

@@ -152,6 +152,8 @@ def map_cells(
 
     A record's further dimensions are a batch too. Those of states are left to `function`.
     """
+    if not cells.ndim and data is not None and data.ndim <= 2:
+        return function(cells.item(), data)
     if data is not None:
         data = _beside(cells, data)
         if data.attrs.get(RECORDS):

@@ -98,8 +98,15 @@ def _details(fit: Fit) -> dict[str, str]:
             else (f"the last clear gain was in the step '{best['step']}'")
         )
         rows["chosen"] = (
-            f"of {len(fit.candidates)} candidates, by cross-validated forecast error "
-            f"({best['error']:.3f} of climatology's): {why}; see .selection"
+            (
+                f"the fixed form, as the record is too short to rank rivals; its cross-validated "
+                f"forecast error is {best['error']:.3f} of climatology's"
+            )
+            if len(fit.candidates) == 1
+            else (
+                f"of {len(fit.candidates)} candidates, by cross-validated forecast error "
+                f"({best['error']:.3f} of climatology's): {why}; see .selection"
+            )
         )
     if fit.record:
         rows["data"] = (

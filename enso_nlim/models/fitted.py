@@ -65,6 +65,11 @@ class Labels:
         return self.variables + self.forcings
 
     @property
+    def scores(self) -> bool:
+        """Whether the variables are the scores of EOFs, whose plain norm is that of their field."""
+        return self.preprocessing.rpartition("; ")[2].startswith("eofs(")
+
+    @property
     def months(self) -> int:
         """The interval in months, or 0 if it is not a whole number of them."""
         return whole_months(self.interval or 0, self.year)

@@ -4,10 +4,12 @@ from ._asymmetry import asymmetry
 from ._correlations import correlations
 from ._distributions import distributions
 from ._gamma_curve import gamma_curve
+from ._maps import maps
 from ._modes import modes
 from ._optimal_growth import optimal_growth
 from ._phase_portrait import phase_portrait
 from ._plume import plume
+from ._reliability import reliability
 from ._residuals import residuals
 from ._seasonal_variance import seasonal_variance
 from ._skill import skill
@@ -21,10 +23,12 @@ __all__ = [
     "correlations",
     "distributions",
     "gamma_curve",
+    "maps",
     "modes",
     "optimal_growth",
     "phase_portrait",
     "plume",
+    "reliability",
     "residuals",
     "seasonal_variance",
     "skill",

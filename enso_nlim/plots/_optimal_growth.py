@@ -12,7 +12,7 @@ def optimal_growth(
     models: Models,
     leads: Sequence[float] | None = None,
     *,
-    norm: str = "standardized",
+    norm: str | None = None,
     month: float | None = None,
     variables: Sequence[str] | None = None,
 ) -> Figure:

@@ -3,10 +3,10 @@
 import numpy as np
 import xarray as xr
 
-from ..data import times, units
-from ..errors import positive, warn
+from ..data import times
+from ..errors import positive
+from ..models.forecast.seasons import observed_like, one_variable, probabilities, require_anomalies
 from ..prepare.preprocess.dating import valid_time
-from ..prepare.state import UNITS, as_state
 from . import forecasts, style
 from .style import Figure
 
@@ -17,6 +17,7 @@ def plume(
     *,
     variable: str | None = None,
     threshold: float = 0.5,
+    seasons: bool = False,
 ) -> Figure:
     """The plume from the last start of an ensemble, with El Niño, neutral and La Niña odds.
 
@@ -30,6 +31,9 @@ def plume(
         By default the first.
     threshold : float
         The edge of the neutral range, in the forecast's unit.
+    seasons : bool
+        Give the odds of three-month means, as :func:`enso_nlim.probabilities` does, and not of
+        single months.
 
     Examples
     --------
@@ -37,7 +41,7 @@ def plume(
     >>> forecast = raw.nlim.fit("white-lim").forecast(raw, init="2024-12", members=200)
     >>> figure = en.plots.plume(forecast, raw)
     """
-    one, unit = forecasts.one_variable(forecast, variable)
+    one, unit = one_variable(forecast, variable)
     if not isinstance(one, xr.DataArray) or not one.size:
         raise ValueError("a plume needs an ensemble forecast, as a DataArray that is not empty")
     one, name = one.isel(init=-1) if "init" in one.dims else one, one["variable"].item()
@@ -48,7 +52,7 @@ def plume(
     members, threshold = one.transpose("lead", ...).values, positive("threshold", threshold)
     if np.isnan(members).any():
         raise ValueError("the forecast from the last start is missing: select another init")
-    _require_anomalies(members, unit, threshold, "forecast")
+    require_anomalies(members, unit, threshold, "forecast")
     figure, (top, odds) = style.panels(2, 1, (8, 2.7), sharex=True, height_ratios=[2, 1])
     dated = any(k in one.coords and times.is_dates(one[k]) for k in ("init", "valid_time"))
     monthly = one.lead.attrs.get("units") in ("months", "seasons", "years")
@@ -64,7 +68,7 @@ def plume(
         top.fill_between(lead, *band, color=color, alpha=alpha, lw=0, label=f"{share:.0%} range")
     top.plot(lead, members.mean(axis=1), color=color, lw=2, label="Mean")
     if observed is not None:
-        series = _observed(observed, name, unit, one)
+        series = observed_like(observed, one, unit)
         if times.is_dates(series["time"]) != dated:
             raise ValueError("either both the forecast and the observations have dates, or neither")
         at = placed(series["time"].values)
@@ -75,6 +79,23 @@ def plume(
     for sign, shade in ((1, style.WARM), (-1, style.COLD)):
         top.axhline(sign * threshold, color=shade, lw=0.8, ls=":")
     cold, warm = (100 * (sign * members >= threshold).mean(axis=1) for sign in (-1, 1))
+    if seasons:
+        chances = probabilities(one, observed, threshold=threshold)
+        lead, cold, warm = (
+            placed(chances.valid_time.values),
+            100 * chances.la_nina,
+            100 * chances.el_nino,
+        )
+        for place, season in zip(lead, chances.season.values, strict=True):
+            odds.text(
+                place,
+                102,
+                season[:3],
+                ha="center",
+                va="bottom",
+                size=6.5,
+                rotation=90 * (len(lead) > 14),
+            )
     width = 0.8 * step
     odds.bar(lead, cold, width, color=style.COLD, label="La Niña")
     odds.bar(lead, 100 - cold - warm, width, bottom=cold, color="0.8", label="Neutral")
@@ -86,31 +107,3 @@ def plume(
     if dated:
         forecasts.calendar_axis(odds, dates)
     return style.finish(figure)
-
-
-def _require_anomalies(values: np.ndarray, unit: str, threshold: float, what: str) -> None:
-    """No ocean's anomaly averages 10 °C, or twelve times its own spread."""
-    level, spread = abs(np.nanmean(values)), np.nanstd(values, axis=-1).max()
-    if level > (10 if units.canonical(unit) in ("degC", "K") else 12 * max(threshold, spread)):
-        raise ValueError(
-            f"a plume needs anomalies, and the {what} still has its climatology: its mean is "
-            f"{np.nanmean(values):.3g}"
-        )
-
-
-def _observed(
-    data: xr.DataArray | xr.Dataset, name: str, unit: str, forecast: xr.DataArray
-) -> xr.DataArray:
-    state = as_state(data)
-    if name not in state["variable"]:
-        raise ValueError(f"the observations lack {name!r}: they have {state['variable'].values}")
-    series = state.sel(variable=name)
-    if series.ndim != 1:
-        raise ValueError(f"the observations must be one series, not along {series.dims}")
-    if not units.agree_as_differences(own := series[UNITS].item(), unit):
-        raise ValueError(f"the forecast has the unit {unit!r}, but the observations {own!r}")
-    _require_anomalies(series.values, own, 0, "observed series")
-    histories = [array.attrs.get("preprocessing") for array in (forecast, series)]
-    if all(histories) and histories[0] != histories[1]:
-        warn(f"the forecast went through {histories[0]!r}, but the observations {histories[1]!r}")
-    return series

@@ -3,6 +3,7 @@
 import xarray as xr
 
 from ..models.forecast import scores
+from ..models.forecast.seasons import one_variable
 from . import forecasts, style
 from .style import Figure
 
@@ -22,7 +23,7 @@ def skill(runs: xr.Dataset, variable: str | None = None) -> Figure:
     >>> runs = en.hindcast(en.datasets.oras5_indices(), "white-lim", folds=3, members=20)
     >>> figure = en.plots.skill(runs)
     """
-    one, unit = forecasts.one_variable(runs, variable)
+    one, unit = one_variable(runs, variable)
     result = scores.skill(one)
     shown = {"correlation": "correlation", "rmse": style.with_unit("RMSE", unit)}
     if "crps" in result:
@@ -39,6 +40,6 @@ def skill(runs: xr.Dataset, variable: str | None = None) -> Figure:
     axes[0].set_title(style.text(one["variable"].item()), loc="left")
     style.zero_line(axes[0])
     if "crps" in result:
-        axes[3].axhspan(0.8, 1.2, color="0.92", zorder=0)
+        axes[3].axhspan(0.9, 1.1, color="0.92", zorder=0)
         style.zero_line(axes[3], 1)
     return style.finish(figure)

@@ -4,6 +4,7 @@ import xarray as xr
 
 from ..errors import one_of
 from ..models.forecast import scores
+from ..models.forecast.seasons import one_variable
 from . import forecasts, style
 from .style import Figure
 
@@ -27,7 +28,7 @@ def spring_barrier(
     >>> figure = en.plots.spring_barrier(runs)
     """
     one_of("grouping", by, ("start_month", "target_month"))
-    one, _ = forecasts.one_variable(runs, variable)
+    one, _ = one_variable(runs, variable)
     one = one.drop_vars("ensemble", errors="ignore")
     kinds = forecasts.by_kind(scores.skill(one, by=by).correlation)
     maps = [(forecasts.title(kind), part.sel(source="model")) for kind, part in kinds]

@@ -8,30 +8,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, MultipleLocator
 
-from ..data.times import Data
-from ..errors import one_of
 from ..models import fitted
-from ..prepare.state import UNITS
 from ..prepare.timeaxis import time_of
 from . import style
-
-
-def one_variable(data: Data, variable: str | None) -> tuple[Data, str]:
-    """One variable's part, the first by default, and its unit."""
-    if not isinstance(data, xr.DataArray | xr.Dataset) or not data.sizes.get("lead"):
-        raise ValueError("this figure needs the result of forecast or hindcast, with its leads")
-    if isinstance(data, xr.Dataset) and "forecast" not in data:
-        raise ValueError("expected a forecast as a DataArray, or the Dataset that hindcast returns")
-    if "variable" not in data.coords:
-        data = data.assign_coords(variable=variable or getattr(data, "name", None) or "index")
-    if "variable" not in data.dims:
-        one_of("variable", variable or data["variable"].item(), [data["variable"].item()])
-    else:
-        names = data["variable"].values.tolist()
-        data = data.sel(
-            variable=names[0] if variable is None else one_of("variable", variable, names)
-        )
-    return data, str(data[UNITS].item() if UNITS in data.coords else data.attrs.get("units", ""))
 
 
 def by_kind(score: xr.DataArray) -> list[tuple[str, xr.DataArray]]:

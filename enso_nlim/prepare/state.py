@@ -22,7 +22,8 @@ _REPEATS = re.compile(
 
 def series_of(data: xr.Dataset, dim: str) -> list[Hashable]:
     """The variables that are numbers along time."""
-    names = [k for k, v in data.items() if dim in v.dims and v.dtype.kind in "fiubc"]
+    variables = ((name, data.variables[name]) for name in data.data_vars)
+    names = [k for k, v in variables if dim in v.dims and v.dtype.kind in "fiubc"]
     if not names:
         raise ValueError(f"the Dataset has no numeric variable along {dim!r}")
     return names
@@ -30,9 +31,10 @@ def series_of(data: xr.Dataset, dim: str) -> list[Hashable]:
 
 def with_units(data: xr.DataArray | xr.Dataset) -> Any:
     """With the coordinate of units in memory."""
+    units = data.coords.variables.get(UNITS)
     return (
-        data.assign_coords({UNITS: times.here(data[UNITS].variable)})
-        if UNITS in data.coords
+        data.assign_coords({UNITS: times.here(units)})
+        if units is not None and units.chunks
         else data
     )
 
@@ -40,21 +42,45 @@ def with_units(data: xr.DataArray | xr.Dataset) -> Any:
 def stack(data: xr.Dataset, dim: str) -> xr.DataArray:
     """A Dataset's series along `variable`. Their units become a coordinate."""
     names = series_of(data, dim)
-    if len({frozenset(data[name].dims) for name in names}) > 1:
+    series = [data.variables[name] for name in names]
+    if len({frozenset(one.dims) for one in series}) > 1:
         shapes = {name: data[name].dims for name in names}
         warn(f"the variables have different dimensions, so some are repeated: {shapes}")
-    if "variable" in data[names].dims:
+    if any("variable" in one.dims for one in series):
         if len(names) > 1:
             raise ValueError(f"select one of {names}: each already has a dimension 'variable'")
         return data[names[0]]
-    units = [str(data[name].attrs.get("units", "")) for name in names]
+    units = [str(one.attrs.get("units", "")) for one in series]
     if UNITS in data.coords and data[UNITS].size == len(names):  # From to_dataset("variable").
         units = [own or str(kept) for own, kept in zip(units, data[UNITS].values.flat, strict=True)]
+    history = max((str(one.attrs.get("preprocessing", "")) for one in series), key=len)
+    attrs = data.attrs | ({"preprocessing": history} if history else {})
+    attrs |= TIME_MEAN if any(is_time_mean(one.attrs) for one in series) else {}
+    plain = all(one.ndim == 1 and not one.chunks for one in series) and {*data.coords} == {dim}
+    if plain and all(isinstance(name, str) for name in names):  # Ten times as fast as xarray's way.
+        coords = {
+            dim: data.variables[dim],
+            "variable": np.array(names, object),
+            UNITS: ("variable", units),
+        }
+        values = np.stack([one.values for one in series]).T
+        return xr.DataArray(values, coords, (dim, "variable"), "indices", attrs)
     stacked = data[names].to_dataarray("variable", name="indices")
-    history = max((str(data[name].attrs.get("preprocessing", "")) for name in names), key=len)
-    stacked.attrs = data.attrs | ({"preprocessing": history} if history else {})
-    stacked.attrs |= TIME_MEAN if any(is_time_mean(data[name].attrs) for name in names) else {}
+    stacked.attrs = attrs
     return stacked.assign_coords({UNITS: ("variable", units)}).transpose(..., dim, "variable")
+
+
+def _is_state(array: xr.DataArray) -> bool:
+    coords = array.coords.variables
+    return (
+        array.dims == ("time", "variable")
+        and coords.keys() == {"time", "variable", UNITS}
+        and array.dtype == float
+        and coords[UNITS].dims == ("variable",)
+        and coords[UNITS].dtype.kind == "U"
+        and len({name for name in coords["variable"].values if isinstance(name, str)})
+        == array.shape[1]
+    )
 
 
 def refuse_field(data: xr.DataArray | xr.Dataset, state_dim: str | None = None) -> None:
@@ -95,8 +121,13 @@ def as_state(
     if isinstance(data, xr.Dataset) and state_dim not in (None, "variable"):
         raise ValueError("a Dataset's variables are the state; state_dim is for a DataArray")
     data = in_order(data, dim)
-    refuse_field(data[series_of(data, dim)] if isinstance(data, xr.Dataset) else data, state_dim)
+    if len(data.dims) > 1 + ("variable" in data.dims):
+        refuse_field(
+            data[series_of(data, dim)] if isinstance(data, xr.Dataset) else data, state_dim
+        )
     array = stack(data, dim) if isinstance(data, xr.Dataset) else data
+    if dim == "time" and state_dim in (None, "variable") and not not_state and _is_state(array):
+        return array
     if array.dtype.kind not in "fiub":
         raise ValueError(f"the data must be real numbers, not {array.dtype}")
     others = [str(d) for d in array.dims if d != dim and d not in not_state]

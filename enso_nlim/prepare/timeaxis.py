@@ -148,9 +148,8 @@ def in_order(data: Data, dim: str) -> Data:
     if not data.sizes[dim]:
         raise ValueError(f"the data are empty along {dim!r}: check the selection of times")
     data = times.dated(data, dim)
-    if dim not in data.indexes:
+    if (index := data.indexes.get(dim)) is None:
         return data
-    index = data.indexes[dim]
     if index.dtype.kind not in "fiumM" and not isinstance(index, xr.CFTimeIndex):
         if index.dtype == object and all(isinstance(v, datetime.date) for v in index):
             return in_order(data.assign_coords({dim: pd.to_datetime(index)}), dim)
@@ -213,9 +212,9 @@ def _calendar_axis(stamps: Any, unit: str) -> TimeAxis:
     year_days = YEAR_DAYS.get(getattr(stamps, "calendar", ""), 365.25)
     year = PER_YEAR[unit] * (1 if unit in ("year", "month") else year_days / 365.25)
     months, days = times.month_numbers(stamps), np.asarray(stamps.day)
-    elapsed = times.elapsed_days(stamps)
     steps = np.diff(months)
     monthly = steps.min() > 0 and np.ptp(days) <= 4
+    elapsed = np.empty(0) if monthly else times.elapsed_days(stamps)
     if steps.min() > 0 and not monthly:  # Stamps that change style, or a step such as 35 days?
         gaps = np.diff(elapsed)
         monthly = np.mean(steps == 1) > 0.9 and (np.ptp(gaps) > 0.5 or steps.max() == 1)

@@ -41,6 +41,12 @@ def _cache(folder: Path) -> str:
     return state
 
 
+def _noaa() -> str:
+    with tempfile.TemporaryDirectory() as folder:
+        data = datasets.noaa_indices(cache=folder).dropna("time")
+    return f"its indices end in {str(data.time.values[-1])[:7]}"
+
+
 def _icdc() -> str:
     with tempfile.TemporaryDirectory() as folder:
         return f"its land mask has {int(icdc.ocean(icdc.mask(Path(folder))).sum())} ocean cells"
@@ -71,6 +77,7 @@ def run(folder: PathLike | None) -> bool:
     parts: dict[str, Callable[[], str]] = {
         "cache": lambda: _cache(cache.folder(folder)),
         "indices": lambda: f"they end in {str(datasets.oras5_indices().time.values[-1])[:7]}",
+        "NOAA": _noaa,
         "ICDC": _icdc,
         "ARCO": _arco,
         "CDS": _cds,

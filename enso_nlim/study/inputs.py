@@ -113,6 +113,14 @@ def from_files(
     return data.assign_attrs(source=", ".join(origin for origin, _ in parts))
 
 
+def ready_made(source: str | None, columns: Sequence[str] | None, cache: str | None) -> xr.Dataset:
+    """The indices of a forecast: all ten that are installed, or NOAA's SST and heat content."""
+    data = datasets.noaa_indices(cache=cache) if source else datasets.oras5_indices(modes=True)
+    if unknown := [name for name in columns or () if name not in data]:
+        raise ValueError(f"there is no column {unknown}; the indices are {list(data)}")
+    return data[list(dict.fromkeys(columns or (["sst", "heat_content"] if source else data)))]
+
+
 def within(data: xr.Dataset, years: Sequence[int] | None) -> xr.Dataset:
     if years is None:
         return data

@@ -32,10 +32,14 @@ def markdown(table: pd.DataFrame) -> str:
     return "".join(f"| {' | '.join(map(_markdown_cell, row))} |\n" for row in rows)
 
 
+def save_csv(table: pd.DataFrame, path: Path) -> None:
+    with atomic(path) as temporary:
+        table.map(_inert).to_csv(temporary, index=False, float_format="%.6g", encoding="utf-8")
+
+
 def save_table(table: pd.DataFrame, stem: Path, caption: str) -> None:
     """Write a CSV file for programs, and a Markdown file, with the caption, for readers."""
     stem.parent.mkdir(parents=True, exist_ok=True)
-    with atomic(stem.with_suffix(".csv")) as temporary:
-        table.map(_inert).to_csv(temporary, index=False, float_format="%.6g", encoding="utf-8")
+    save_csv(table, stem.with_suffix(".csv"))
     with atomic(stem.with_suffix(".md")) as temporary:
         temporary.write_text(f"{_markdown_cell(caption)}\n\n{markdown(table)}", encoding="utf-8")

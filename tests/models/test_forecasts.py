@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy import linalg
-from support import LINEAR, dated, lenient, record
+from support import LINEAR, LINEAR_OCEAN, LORENZ, dated, lenient, record
 
 import enso_nlim as en
 
@@ -116,7 +116,11 @@ def test_any_step_reaches_climpred(raw, step):
 
 
 def test_a_fold_learns_nothing_from_itself_or_its_gap(raw):
-    options = {"folds": [(1990, 1999)], "leads": 3, "preprocessing": {"detrend": 1, "zscore": True}}
+    options = {
+        "folds": [(1990, 1999)],
+        "leads": 12,
+        "preprocessing": {"detrend": 1, "zscore": True},
+    }
     changed = raw.where(
         (raw.time < np.datetime64("1995-01")) | (raw.time > np.datetime64("2000-12-31")), 0.5
     )
@@ -163,3 +167,85 @@ def test_auto_leaves_its_start_on_clear_evidence():
     """The start has white noise, and this record's is plainly coloured."""
     model = record(LINEAR, 300, 0.1, 0.2, dt=0.01).nlim.fit("auto")
     assert model.kind.startswith("colored") and 0.1 <= model.gamma <= 0.3
+
+
+@lenient
+def test_auto_is_one_form_on_a_short_record_whatever_the_names():
+    data = en.datasets.oras5_indices(modes=True)
+    model = data.nlim.fit("auto")
+    assert len(model.selection) == 1 and (model.B != 0).sum() == 30 and model.B[:, :2, :2].any()
+    other = data[list(data)[::-1]].rename(sst="a", d20="b").nlim.fit("auto")
+    np.testing.assert_allclose(other.A[::-1, ::-1], model.A, rtol=1e-6, atol=1e-9)
+    assert data.nlim.fit("auto", target="IOB").B.sel(variable_j="IOB", variable_k="IOB").any()
+
+
+@pytest.mark.slow
+@lenient
+def test_auto_finds_products_beyond_one_pair():
+    model = record(LORENZ, 40, 0.01).nlim.fit("auto")
+    assert not model.selection.constraints[0] and model.B[1, 0, 2] < -0.5 and model.B[2, 0, 1] > 0.5
+
+
+@lenient
+def test_a_calibrated_ensemble_is_as_wide_as_its_errors():
+    truth = en.Model.from_coefficients(**LINEAR_OCEAN, time_unit="year", interval=1 / 12)
+    errors, spreads = [], {True: [], False: []}
+    for run in truth.simulate(60, members=10, average=True, seed=0, start="1901-01"):
+        model, test = run[:300].nlim.fit("auto"), run[300:]
+        errors.append((model.forecast(test, leads=6).values[:-6, 5] - test.values[6:]) ** 2)
+        for calibrate, found in spreads.items():
+            members = model.forecast(
+                test, leads=6, members=32, init=test.time[::9], calibrate=calibrate
+            )
+            found.append(members.sel(lead=6).var("member", ddof=1).values)
+    wide, plain = (np.sqrt(np.mean(spreads[k]) / np.mean(errors)) for k in (True, False))
+    assert 0.92 < wide < 1.08 and plain < 0.9
+
+
+def test_an_expanding_window_trains_on_the_past_alone(raw):
+    changed = raw.where(raw.time.dt.year < 2010, 0.5)
+    a, b = (
+        en.hindcast(x, "white-lim", folds=[(2005, 2009)], expanding=True) for x in (raw, changed)
+    )
+    xr.testing.assert_allclose(a.forecast, b.forecast)
+    runs = en.hindcast(raw, "white-lim", folds=3, expanding=True)
+    assert runs.init[0].dt.year == 2002 and runs.observed[:-18].notnull().all()
+    assert en.hindcast(raw, "white-lim", folds=3).observed[:-18].notnull().all()
+
+
+def test_ranked_scores_and_intervals(raw):
+    import xskillscore as xs
+
+    runs = en.hindcast(raw, "white-lim", folds=3, leads=6, members=20).sel(
+        variable="sst", lead=[3, 6]
+    )
+    one, edges = runs.sel(lead=6).dropna("init"), np.array([-0.5, 0.5])
+    climate = (
+        one.observed.rename(init="member")
+        .reset_coords(drop=True)
+        .drop_vars("member")
+        .expand_dims(init=one.init)
+    )
+    ours, theirs = (
+        xs.rps(one.observed, e, edges, "init", fair=f)
+        for e, f in ((one.ensemble, True), (climate, False))
+    )
+    scores = en.skill(runs, edges=edges, samples=300).sel(source="model", lead=6)
+    assert scores.rpss == pytest.approx(1 - ours.item() / theirs.item())
+    assert scores.correlation == pytest.approx(
+        xs.pearson_r(one.forecast, one.observed, "init").item()
+    )
+    for name in ("correlation", "rmse", "crps", "rpss"):
+        assert scores[f"{name}_bounds"][0] < scores[name] < scores[f"{name}_bounds"][1]
+    worse = runs.assign(forecast=runs.persistence)
+    gain = en.skill(runs, versus=worse, samples=300, mean_over="lead").sel(source="model")
+    both = en.skill(runs).correlation.mean("lead").values
+    assert gain.correlation == pytest.approx(both[0] - both[1]) and gain.correlation_bounds[0] > 0
+
+
+def test_the_interval_of_a_correlation_is_fishers():
+    rng, time = np.random.default_rng(0), xr.date_range("1801", periods=4000, freq="MS")
+    f, noise = (xr.DataArray(rng.normal(size=4000), {"init": time}) for _ in range(2))
+    runs = xr.Dataset({"forecast": f, "persistence": f, "observed": f + noise})
+    bounds = en.skill(runs, samples=1000).correlation_bounds[0].values
+    assert np.ptp(bounds) == pytest.approx(2 * 1.645 * 0.5 / np.sqrt(4000), rel=0.2)

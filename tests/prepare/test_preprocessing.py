@@ -104,3 +104,22 @@ def test_a_constant_is_not_scaled_into_a_signal():
                 {"a": dated(VALUES)[:, 0].drop_vars("variable"), "b": ("time", [26.1] * 100)}
             )
         )
+
+
+@pytest.mark.parametrize("freq", ["MS", "5D"])
+@pytest.mark.parametrize("zscore", [False, True])
+def test_the_forms_of_undo_and_a_saved_preprocessor(raw, freq, zscore):
+    data = (raw + np.arange(552) / 200).assign_coords(
+        time=xr.date_range("1979", periods=552, freq=freq, calendar="noleap")
+    )
+    steps = en.Preprocessor.learn(data, zscore=zscore, smooth=None, base=(1980, 1984))
+    steps.to_netcdf("steps.nc")
+    again = en.open_preprocessor("steps.nc")
+    xr.testing.assert_identical(x := again.apply(data), steps.apply(data))
+    anomalies = en.anomalies(data, base=(1980, 1984)).sst
+    np.testing.assert_allclose(again.undo(x, to="anomalies")[:, 0], anomalies, atol=1e-9)
+    np.testing.assert_allclose(
+        again.undo(x, to="patterns"), steps.undo(x) - steps.undo(0 * x), atol=1e-9
+    )
+    with pytest.raises(ValueError, match="use open_preprocessor"):
+        en.open_model("steps.nc")

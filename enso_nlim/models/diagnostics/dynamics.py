@@ -1,6 +1,7 @@
 """What the drift does on its own: modes, fixed points and optimal growth."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,6 +12,7 @@ from ...errors import one_of, positive, several, warn
 from ...numerics import Array
 from ...numerics.sde import linear
 from ...numerics.sde.system import System
+from ...prepare.preprocess.fields import PATTERN
 from ...prepare.timeaxis import in_unit
 from .. import labelled
 from ..fitted import Fit, Fitted
@@ -33,6 +35,8 @@ def modes(self: Fitted) -> xr.Dataset:
     xarray.Dataset
         ``growth_rate``, angular ``frequency``, ``period``, ``decay_time`` (negative for growth),
         ``stable``, and the ``amplitude`` and ``phase`` (radians) of each variable in each mode.
+        For the scores of EOFs, ``pattern`` has each mode at its ``peak`` and a quarter of a
+        period ``before``, which ``undo`` turns into maps.
 
     Examples
     --------
@@ -56,7 +60,17 @@ def modes(self: Fitted) -> xr.Dataset:
             "amplitude": (("mode", "variable"), np.abs(patterns)),
             "phase": (("mode", "variable"), np.angle(patterns)),
         }
-        return xr.Dataset(variables, {"mode": np.arange(1, len(values) + 1)} | fit.labels.coords())
+        out = xr.Dataset(variables, {"mode": np.arange(1, len(values) + 1)} | fit.labels.coords())
+        if not fit.labels.scores:
+            return out
+        turned = patterns * np.exp(-0.5j * np.angle((patterns**2).sum(axis=1, keepdims=True)))
+        turned *= np.sign(turned.real[np.arange(len(values)), np.abs(turned.real).argmax(axis=1)])[
+            :, None
+        ]
+        turned /= np.linalg.norm(turned.real, axis=1, keepdims=True)
+        stages = np.stack([turned.imag * np.sign(values.imag)[:, None], turned.real], axis=1)
+        out = out.assign(pattern=(("mode", "stage", "variable"), stages, PATTERN))
+        return out.assign_coords(stage=["before", "peak"])
 
     return self._map(one)
 
@@ -114,8 +128,9 @@ def optimal_growth(
     self: Fitted,
     leads: Sequence[float] | None = None,
     *,
-    norm: str = "standardized",
+    norm: str | None = None,
     month: float | None = None,
+    aim: xr.DataArray | Mapping[str, float] | None = None,
 ) -> xr.Dataset:
     """The largest growth of ‖x‖² by each lead, under the drift linearised about the mean.
 
@@ -123,16 +138,20 @@ def optimal_growth(
     ----------
     leads : sequence of float, optional
         In the model's time unit; by default up to two years of monthly data.
-    norm : {"standardized", "euclidean"}
-        Measure each variable in its standard deviations, or in its own unit, as suits
-        principal components.
+    norm : {"standardized", "euclidean"}, optional
+        Measure each variable in its standard deviations, or in its own unit. The second is the
+        default for the scores of EOFs, as it is their fields' own norm.
     month : float, optional
         The start month, from 1 to 12. A seasonal model needs it.
+    aim : xarray.DataArray or dict, optional
+        The weight of each variable in an index, whose square then is what grows. For a box, pass
+        ``en.region_mean(steps.patterns.sst, "nino34")``.
 
     Returns
     -------
     xarray.Dataset
-        ``growth``, the optimal ``initial`` pattern of unit norm, and the ``final`` one.
+        ``growth``, the optimal ``initial`` pattern of unit norm, and the ``final`` one. For
+        scores, also the pattern's ``evolution`` along ``elapsed``.
 
     Examples
     --------
@@ -140,7 +159,20 @@ def optimal_growth(
     >>> model.optimal_growth([0.5], norm="euclidean").growth.values.round(2)
     array([4.14])
     """
+    labels, target = self._labels, None
+    norm = norm or ("euclidean" if labels.scores else "standardized")
     one_of("norm", norm, ("standardized", "euclidean"))
+    if aim is not None:
+        weights = (
+            dict.fromkeys(labels.variables, 0) | dict(aim) if isinstance(aim, Mapping) else aim
+        )
+        target = labelled.states(weights, labels.variables, (), "aim").values
+        if (
+            target.shape != (len(labels.variables),)
+            or not np.isfinite(target).all()
+            or not target.any()
+        ):
+            raise ValueError("aim must be one finite weight for each variable, and not all zero")
     if month is not None and not 1 <= positive("month", month) < 13:
         raise ValueError(f"month must be from 1 to 12, not {month}")
     if norm == "euclidean" and len({units.canonical(u) for u in self._labels.units if u}) > 1:
@@ -165,16 +197,29 @@ def optimal_growth(
                 )
             weight = np.diag(linear.covariances(system, 0, 1)[0]) ** -0.5
         start, growth, patterns = ((month or 1) - 1) / 12 * system.terms.period, [], []
-        for time in times:
-            matrix = weight[:, None] * linear.propagator(system, time, start) / weight
-            _, values, right = np.linalg.svd(matrix)
-            first = right[0] * np.sign(right[0, np.abs(right[0]).argmax()])
+        matrices = [weight[:, None] * linear.propagator(system, t, start) / weight for t in times]
+        for matrix in matrices:
+            measured = matrix if target is None else (target * system.scale / weight @ matrix)[None]
+            _, values, right = np.linalg.svd(measured)
+            leading = (
+                right[0, np.abs(right[0]).argmax()] if target is None else measured[0] @ right[0]
+            )
+            first = right[0] * np.sign(leading)
             growth.append(values[0] ** 2)
             patterns.append(np.array([first, matrix @ first]) * system.scale / weight)
         initial, final = np.swapaxes(patterns, 0, 1)
         dims = ("lead", "variable")
-        variables = {"growth": ("lead", growth), "initial": (dims, initial), "final": (dims, final)}
+        variables: dict[str, Any] = {
+            "growth": ("lead", growth),
+            "initial": (dims, initial, PATTERN),
+            "final": (dims, final, PATTERN),
+        }
         coords = {"lead": fit.labels.times("lead", times)} | fit.labels.coords()
+        if fit.labels.scores:
+            unit = system.scale / weight
+            paths = np.einsum("tij,lj->lti", matrices, initial / unit) * unit
+            variables["evolution"] = (("lead", "elapsed", "variable"), paths, PATTERN)
+            coords["elapsed"] = fit.labels.times("elapsed", times)
         return xr.Dataset(variables, coords, {"norm": norm})
 
     return self._map(one)

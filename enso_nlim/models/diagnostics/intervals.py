@@ -19,7 +19,7 @@ from . import statistics
 BOUNDS = ["lower", "upper"]
 
 
-def _tails(level: float) -> list[float]:
+def tails(level: float) -> list[float]:
     if positive("level", level) >= 1:
         raise ValueError(f"level must lie between 0 and 1, not {level}")
     return [(1 - level) / 2, (1 + level) / 2]
@@ -63,7 +63,7 @@ def uncertainty(
     >>> bool(bounds.A.sel(variable="sst", variable_j="d20", bound="lower") > 0)
     True
     """
-    tails, samples, seed = _tails(level), whole("samples", samples, 20), whole("seed", seed, 0)
+    ends, samples, seed = tails(level), whole("samples", samples, 20), whole("seed", seed, 0)
 
     def one(fit: Fit) -> xr.Dataset:
         record, system, terms = (
@@ -84,10 +84,10 @@ def uncertainty(
             thetas, noises = bootstrap.resample(fixed, system, samples, length, seed)
             if fit.recipe.gamma is None:
                 Q, gammas = bootstrap.reselected(problem, system, samples, seed)
-                noises, gamma = np.concatenate([noises, Q[None]]), np.quantile(gammas, tails)
+                noises, gamma = np.concatenate([noises, Q[None]]), np.quantile(gammas, ends)
 
         def bounds(draws: Array, axis: int = 0) -> Array:
-            return np.quantile(draws, tails, axis=axis, method=rule)
+            return np.quantile(draws, ends, axis=axis, method=rule)
 
         growth, period = coefficients.oscillation(thetas[:, :, 0, terms.state], [0, 1][: terms.n])
         thetas, (lower, upper) = problem.in_data_units(system, thetas), bounds(noises, 1)
@@ -151,7 +151,7 @@ def sampling_bands(
     >>> bool((model.wasserstein(p=1) > band).sel(variable="d20").item())
     True
     """
-    (low, high), seed = _tails(level), whole("seed", seed, 0)
+    (low, high), seed = tails(level), whole("seed", seed, 0)
     chosen, samples = statistics.orders(p), whole("samples", samples, 20)
 
     def one(fit: Fit) -> xr.Dataset:

@@ -7,11 +7,13 @@ import numpy as np
 import xarray as xr
 
 from ...data import times
-from ...errors import warn, whole
+from ...errors import one_of, warn, whole
 from ...numerics import Array
+from ...numerics.sde.system import System
 from ...numerics.simulate import prediction
-from ...numerics.simulate.starts import HISTORY
+from ...numerics.simulate.starts import HISTORY, Starts
 from ...numerics.simulate.starts import starts as read_starts
+from ...numerics.stats import calibration
 from ...prepare.preprocess.preprocessor import LOOKS_AHEAD
 from ...prepare.state import as_state
 from ...prepare.timeaxis import TimeAxis, read_axis
@@ -26,13 +28,14 @@ def _checked(
 ) -> xr.DataArray:
     if isinstance(data, xr.DataArray | xr.Dataset) and "time" in data.coords and not data.time.ndim:
         data = data.expand_dims("time")
-    if isinstance(data, xr.Dataset) and set(labels.variables) <= set(data):
+    if isinstance(data, xr.Dataset) and set(labels.variables) < set(data):
         data = data[list(labels.variables)]
     state = as_state(data, state_dim)
     names = state["variable"].values.tolist()
     if absent := [name for name in labels.variables if name not in names]:
         raise ValueError(f"the data lack the model's variables {absent}; they have {names}")
-    state = state.sel(variable=list(labels.variables)).compute()
+    state = state if names == list(labels.variables) else state.sel(variable=list(labels.variables))
+    state = state.compute() if state.chunks else state
     labelled.require_units(state, labels.variables, labels.units)
     if np.isinf(state.values).any():
         raise ValueError("the data hold infinite values; mark missing values with NaN")
@@ -67,9 +70,9 @@ def _axis(labels: Labels, state: xr.DataArray) -> TimeAxis:
 
 def _chosen(time: xr.DataArray, init: Any) -> Array:
     """The positions of the start dates."""
-    positions = time.copy(data=np.arange(len(time)))
     if init is None:
-        return positions.values
+        return np.arange(len(time))
+    positions = time.copy(data=np.arange(len(time)))
     labels = [init] if isinstance(init, slice) or np.ndim(init) == 0 else list(np.asarray(init))
     try:
         found = [
@@ -97,6 +100,18 @@ def _lead_axis(axis: TimeAxis, leads: int) -> tuple[str, Array, dict[str, str]]:
     return "lead", np.arange(1, leads + 1), {"units": unit}
 
 
+def _calibrated(
+    fit: Fit, system: System, starts: Starts, interval: float, leads: int, count: int, seed: int
+) -> Array:
+    given = (fit.as_fitted("calibration").observed("calibration"), fit.recipe, fit.system)
+    departures = calibration.variants(*given, seed)
+    paths = prediction.ensemble(
+        calibration.varied(system, departures), starts, interval, leads, count, seed
+    )
+    mean = prediction.mean(system, starts, interval, leads, seed)[:, None]
+    return mean + (paths - mean) * calibration.factors(*given, departures, leads, seed)
+
+
 def forecast(
     self: Fitted,
     data: xr.DataArray | xr.Dataset,
@@ -104,6 +119,7 @@ def forecast(
     leads: int = 18,
     members: int | None = None,
     init: Any = None,
+    calibrate: bool | None = None,
     forcing: Series | None = None,
     seed: int = 0,
     state_dim: str | None = None,
@@ -125,6 +141,9 @@ def forecast(
         had 1024 members.
     init : label, slice or list of labels, optional
         The start dates, such as ``"1997-05"``; by default all.
+    calibrate : bool, optional
+        Give the members the uncertainty of the coefficients too, and scale their spread at each
+        lead to the cross-validated error. It is the default for ``fit("auto")``.
     forcing : xarray or pandas object, optional
         A forced model's outside series, from the first start to the last valid time.
     seed : int
@@ -161,6 +180,7 @@ def forecast(
     attrs = {k: v for k, v in state.attrs.items() if k in ("units", "preprocessing")}
 
     outside = Outside.future(forcing, labels)
+    one_of("calibrate", calibrate, (None, True, False))
 
     def one(fit: Fit, series: xr.DataArray) -> xr.DataArray:
         system, seen = fit.system, fit.system.observation
@@ -185,10 +205,17 @@ def forecast(
         if members is None:
             out[usable, :, 0] = prediction.mean(system, starts, axis.interval, leads, seed)
         else:
-            paths = prediction.ensemble(system, starts, axis.interval, leads, count, seed)
+            wide = fit.recipe.automatic and not fit.edits if calibrate is None else calibrate
+            design = (starts, axis.interval, leads, count, seed)
+            paths = (
+                _calibrated(fit, system, *design)
+                if wide
+                else prediction.ensemble([system], *design)
+            )
             out[usable] = paths.swapaxes(1, 2)
-        dims = ("init", "lead", dim, "variable")
-        result = xr.DataArray(system.restore(out), coords, dims, state.name or "indices", attrs)
-        return result.squeeze(dim) if members is None else result.assign_coords({dim: range(count)})
+        values, dims = system.restore(out), ["init", "lead", dim, "variable"]
+        own = {} if members is None else {dim: np.arange(count)}
+        values, dims = (values, dims) if own else (values[:, :, 0], [*dims[:2], "variable"])
+        return xr.DataArray(values, coords | own, dims, state.name or "indices", attrs)
 
     return self._map(one, state.assign_attrs({batch.RECORDS: True}))

@@ -1,7 +1,8 @@
-"""The choice of shrinkage, and of the whole model, by cross-validated forecast error.
+"""The model for forecasts, and the choice of shrinkage by cross-validated forecast error.
 
-Decades of data cannot rank dozens of candidates: the best score is mostly luck. So the search
-starts from a moderately shrunk model, and leaves it only on clear evidence.
+Decades of data cannot rank dozens of candidates: the best score is mostly luck. So "auto" is one
+moderately shrunk form. It searches only in a long record, or one that this form plainly misses,
+and then leaves the form only on clear evidence.
 """
 
 import itertools
@@ -12,13 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from ...numerics.fit import gamma
+from ...numerics.fit import gamma, innovations
 from ...numerics.fit.estimate import Problem, Recipe
 from ...numerics.fit.record import Record
 from ...numerics.fit.restriction import Coefficient, Relation, used_products
 from ...numerics.sde.system import Barrier
 from ...numerics.sde.terms import of_degree
-from ...numerics.stats import crossval
+from ...numerics.simulate import long_runs
+from ...numerics.stats import crossval, significance
 from ..fitted import Kind, Labels
 from ..making.constraints import all_zero_but
 
@@ -30,6 +32,13 @@ GAMMA_STEPS = (0.25, 0.5, 1.0, 2.0)
 STANDARD_ERRORS = 2.0
 NEGLIGIBLE = 0.01
 """Seasons or quadratic terms are dropped if that surely costs less than this share of the error."""
+LONG_RECORD = 250
+"""Decorrelation times, about 150 years of ENSO, from which cross-validation can rank rivals."""
+PLAIN_MEMORY, PLAIN_SHARE = 0.5, 0.25
+"""A residual correlation, and a share that omitted products explain, which are no accident.
+
+Monthly means alone give that correlation a value near 0.25.
+"""
 _MOST_FEATURES = 200
 
 
@@ -60,28 +69,57 @@ class Search:
         return cls(kind, shrink in (None, "auto"), tuple(options), tuple(map(labels.index, names)))
 
 
-def _quadratic_forms(
-    record: Record, recipe: Recipe, names: Sequence[str]
-) -> Iterator[tuple[Relation, ...]]:
-    """The products of the most strongly coupled pair; two parts of those; all, if they are few."""
-    n = record.n
-    if n < 2 or any(len(term) == 2 for r in recipe.relations for (_, term), _ in r.weights):
-        yield ()
-        return
-    problem = Problem(record, recipe)
+def _leading_pair(record: Record, recipe: Recipe, scored: Sequence[int]) -> tuple[int, int]:
+    """The two variables that are most strongly coupled, of which one is scored."""
+    problem, n = Problem(record, recipe), record.n
     A = problem.solver.solve(problem.moments, 0.0)[:, 0, :n]
     decay = np.diag(problem.moments.products)[problem.estimator.parts.y0]  # Up to a factor.
     coupling = np.abs(A * A.T) / np.outer(decay, decay)  # The gain of the loop through a pair.
-    a, b = max(itertools.combinations(range(n), 2), key=coupling.__getitem__)
+    pairs = (pair for pair in itertools.combinations(range(n), 2) if {*pair} & {*scored})
+    return max(pairs, key=coupling.__getitem__, default=(0, 0))
+
+
+def _quadratic_forms(
+    recipe: Recipe, names: Sequence[str], a: int, b: int
+) -> Iterator[tuple[Relation, ...]]:
+    """The pair's products in every equation; two parts of those; all products, if they are few."""
+    n = len(names)
+    if (
+        n < 2
+        or recipe.products
+        or any(len(m) > 1 for r in recipe.relations for (_, m), _ in r.weights)
+    ):
+        yield ()
+        return
 
     def only(form: list[Coefficient]) -> tuple[Relation, ...]:
         entries = (f"B[{names[i]}, {names[j]}, {names[k]}]" for i, (j, k) in form)
         return tuple(all_zero_but(set(form), n, "only " + ", ".join(entries)))
 
-    yield only([(i, pair) for i in (a, b) for pair in ((a, a), (a, b), (b, b))]) if n > 2 else ()
+    three = ((a, a), (a, b), (b, b))
+    text = "only " + ", ".join(f"B[*, {names[j]}, {names[k]}]" for j, k in three)
+    yield tuple(all_zero_but({(i, m) for i in range(n) for m in three}, n, text)) if n > 2 else ()
     yield from (only([(i, (i, i)), (i, (a, b))]) for i in (a, b))
     if n > 2 and len(of_degree(n, 2)) * (2 * recipe.harmonics + 1) <= _MOST_FEATURES:
         yield ()
+
+
+def _plainly_misses(record: Record, recipe: Recipe) -> bool:
+    """Whether the residuals have a memory, or other products explain them, beyond any doubt."""
+    problem = Problem(
+        record, replace(recipe, shrink={}) if record.count > 5 * _MOST_FEATURES else recipe
+    )
+    estimator, theta = problem.estimator, problem.solver.solve(problem.moments, 0.0)
+    residuals = innovations.series(estimator, record, estimator.mixture(theta))
+    same, following = long_runs.lagged(residuals, np.array([0, 1 + problem.seen.window]))
+    if np.mean(np.diag(following) / np.diag(same)) > PLAIN_MEMORY:
+        return True
+    every = replace(recipe, relations=(), harmonics=0, shrink={})
+    if not 2 < record.n < 8 or record.count < 20 * len(of_degree(record.n, 2)):
+        return False
+    used = replace(every, products=problem.terms.products)
+    explained = [significance.QuadraticSignal(record, r)(record) for r in (every, used)]
+    return (explained[0] - explained[1]) / record.count > PLAIN_SHARE * record.n / 2
 
 
 class _Contest:
@@ -120,18 +158,21 @@ class _Contest:
 def select(
     record: Record, given: Recipe, wall: Barrier | None, search: Search, labels: Labels
 ) -> tuple[Recipe, tuple[dict[str, Any], ...]]:
-    """Change one thing at a time: the drift's linear part, its products, the noise's colour."""
+    """A search changes one thing at a time: the linear part, the products, the noise's colour."""
     leads = 18 if labels.monthly else int(np.clip(2 * record.decorrelation, 3, 200))
     validation = crossval.CrossValidation(record, wall, leads, np.array(search.scored))
 
+    memory = record.decorrelation
+
     def prior(part: str, factor: float = 1.0) -> dict[str, float]:
-        strength = factor * PRIOR[part] * record.decorrelation / record.count
+        strength = factor * PRIOR[part] * memory / record.count
         return {part: float(f"{strength:.2g}")} if search.shrink else {}
 
     def with_products(recipe: Recipe, form: tuple[Relation, ...]) -> Recipe:
         relations = given.relations + form
         share = prior(
-            "quadratic", max(1, len(used_products(record.n, of_degree(record.n, 2), relations)) / 3)
+            "quadratic",
+            max(1, len(used_products(record.n, given.candidates(record.n), relations)) / 3),
         )
         return replace(
             recipe, nonlinear=True, relations=relations, shrink={**recipe.shrink, **share}
@@ -147,7 +188,10 @@ def select(
     start = replace(given, harmonics=search.harmonics[0], shrink=shrink)
     if search.kind:
         start = replace(start, nonlinear=False, gamma=0.0)
-        first, *forms = _quadratic_forms(record, start, labels.variables)
+        pair = _leading_pair(record, start, search.scored)
+        first, *forms = _quadratic_forms(start, labels.variables, *pair)
+        memory = record.decorrelations[[*pair]].max()  # A slow bystander says little of the pair.
+        start = replace(start, shrink={**given.shrink, **prior("cross"), **prior("harmonics")})
         start = with_products(start, first)
     elif start.nonlinear:
         start = with_products(start, ())
@@ -155,7 +199,12 @@ def select(
         pilot = Problem(record, start, wall if start.nonlinear else None)
         start = replace(start, gamma=gamma.choose(pilot, pilot.gamma_curve())[0])
 
+    short = record.count < LONG_RECORD * memory
+    if search.kind and given.gamma:
+        start = replace(start, gamma=given.gamma)
     contest = _Contest(validation, start)
+    if search.kind and short and contest.squares is not None and not _plainly_misses(record, start):
+        return replace(start, shrink=_in_force(start)), contest.table()
     vary_strength("cross", record.n > 1)
     contest.challenge(
         "harmonics", [replace(contest.recipe, harmonics=h) for h in search.harmonics[1:]]
@@ -165,8 +214,8 @@ def select(
         linear = replace(contest.recipe, nonlinear=False, relations=given.relations)
         contest.challenge("products", [linear, *(with_products(linear, form) for form in forms)])
     vary_strength("quadratic", contest.recipe.nonlinear)
-    if search.kind:
-        gammas = [given.gamma] if given.gamma else [g * record.interval for g in GAMMA_STEPS]
+    if search.kind and not given.gamma:
+        gammas = [g * record.interval for g in GAMMA_STEPS]
         contest.challenge("noise", [replace(contest.recipe, gamma=value) for value in gammas])
     if contest.squares is None:
         raise ValueError("no candidate could be fitted in every fold: the record is too short")

@@ -149,7 +149,9 @@ def fit(  # type: ignore[misc]
         state = state.compute()
     if state.chunks is None and state.nbytes <= COPIED_BYTES:
         state = state.copy()
-    coords = {k: c for k, c in state.coords.items() if c.dims and set(c.dims) <= set(dims)}
+    coords = {
+        k: state[k] for k, c in state.coords.variables.items() if c.dims and {*c.dims} <= {*dims}
+    }
     values, models, warned = as_records(state, pooled, axis), {}, set[str]()
     for own, fitter in fitters.items():
         cells = xr.DataArray(_cells(values, fitter, own.title, warned), coords, dims)

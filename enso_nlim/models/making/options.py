@@ -91,8 +91,15 @@ def fitters(
         raise ValueError("target is an option of kind='auto' and shrink='auto' only")
     name = given["method"] or ("integral" if automatic else "forward")
     method = ESTIMATORS[one_of("method", name, ESTIMATORS)]
-    products, zeros = terms.products(given["terms"], given["degree"], labels.variables)
-    if products and not any(kind.nonlinear for kind in chosen):
+    wanted, nonlinear = given["terms"], any(kind.nonlinear for kind in chosen)
+    if wanted is None and given["degree"] is None and labels.scores and not automatic:
+        wanted = (
+            None
+            if given["constraints"] or not nonlinear
+            else terms.of_leading_scores(labels.variables)
+        )
+    products, zeros = terms.products(wanted, given["degree"], labels.variables)
+    if products and not nonlinear:
         raise ValueError("a LIM has no products: with terms or degree, fit an nLIM")
     relations = parse(given["constraints"], labels)
     state_noise = one_of("noise", given["noise"], ("additive", "state")) == "state"
@@ -116,6 +123,7 @@ def fitters(
         observation=averaging.observation(state.attrs, axis, given["smoothing"], method.averages),
         products=products,
         state_noise=state_noise,
+        automatic=automatic,
         forcings=len(labels.forcings),
     )
     forcing = outside.for_fit(axis, method.averages) if outside else None

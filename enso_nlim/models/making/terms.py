@@ -59,6 +59,14 @@ def monomial(text: str, names: Sequence[str], forcings: Sequence[str] = ()) -> M
     return tuple(sorted(factors))
 
 
+def of_leading_scores(names: Sequence[str]) -> list[str] | None:
+    """The products of the first three scores, or of the first two of each of several fields."""
+    found = [match for name in names if (match := re.fullmatch(r"(?s)(.*?)_?(\d+)", name))]
+    most = 3 if len({match[1] for match in found}) == 1 else 2
+    leading = [f'"{match[0]}"' for match in found if int(match[2]) <= most]
+    return [label(m, leading) for m in of_degree(len(leading), 2)] or None
+
+
 def products(
     terms: TermList, degree: int | None, names: Sequence[str]
 ) -> tuple[tuple[Monomial, ...] | None, tuple[Relation, ...]]:

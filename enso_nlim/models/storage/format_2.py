@@ -102,6 +102,7 @@ def _options(recipe: Recipe) -> dict[str, Any]:
         ],
         "products": recipe.products,
         "state_noise": recipe.state_noise,
+        "automatic": recipe.automatic,
     }
 
 
@@ -231,6 +232,7 @@ def _fit(
         observation=Observation(*options["observation"]),
         products=options["products"] and tuple(map(tuple, options["products"])),
         state_noise=options["state_noise"],
+        automatic=options["automatic"],
         forcings=len(names.forcings),
     )
     used, n = ~np.isnan(own["z_coefficients"][0, 0]), len(names.variables)

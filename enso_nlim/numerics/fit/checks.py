@@ -59,7 +59,8 @@ def wall_doubts(share: float) -> list[str]:
         return []
     return [
         f"the model spends {share:.1%} of its time beyond the wall, so the wall shapes its "
-        "statistics: consider another radius, constraints or shrink"
+        "statistics. Its products are probably too many for the record: keep a few with terms=, "
+        "add shrink='auto', or for forecasts use fit('auto')"
     ]
 
 

@@ -50,6 +50,8 @@ class Recipe:
     """Those that an nLIM may have; by default every pair."""
     state_noise: bool = False
     forcings: int = 0
+    automatic: bool = False
+    """Whether it was made for forecasts, so that its ensembles are calibrated by default."""
 
     @property
     def colored(self) -> bool:
@@ -230,7 +232,9 @@ def estimate(record: Record, recipe: Recipe, wall: Barrier | None = None) -> Est
             )
         if wall:
             run, facts["wall_share"] = problem.sampler(system, CHECK_STEPS)(system)
-            notes += checks.wall_doubts(facts["wall_share"]) + checks.variance_doubts(run)
+            # A forecast is over long before a rare escape, and a long run warns by itself.
+            if not recipe.automatic or facts["wall_share"] > 5 * checks.WALL_SHARE:
+                notes += checks.wall_doubts(facts["wall_share"]) + checks.variance_doubts(run)
     except DivergenceError as error:
         facts["wall_share"] = math.nan
         notes.append(f"Q was left in closed form and the wall is unchecked, because {error}")

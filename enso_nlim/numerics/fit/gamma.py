@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -21,6 +22,9 @@ if TYPE_CHECKING:
 
 SCAN_STEPS = 4e5
 """For each simulated γ. With common random numbers, this resolves the curve's minimum."""
+ROUGH_STEPS, CLOSE = 2.5e4, 1.3
+"""A first, short run rules out each γ whose misfit is over `CLOSE` times the least."""
+Misfit = Callable[[float], float]
 HOPELESS_SHARE = 0.2
 """A γ whose Q₀ already spends this much time beyond the wall is not worth refining."""
 MOST_LAGS = 24
@@ -45,9 +49,11 @@ def by_correlations(
     lags = np.arange(reach // stride + 1)
     observed = long_runs.lagged(record.standardized(), lags * stride)
     middle = problem.closed_form(float(grid[len(grid) // 2]))[0]
-    modelled = _correlations(problem, middle, stride * dt, lags)
+    exact, rough = (
+        _correlations(problem, middle, stride * dt, lags, s) for s in (SCAN_STEPS, ROUGH_STEPS)
+    )
 
-    def misfit(value: float) -> float:
+    def misfit(value: float, modelled: Callable[[System], Array] = exact) -> float:
         try:
             system = problem.closed_form(value)[0]
             error = float(np.sqrt(np.nanmean((modelled(system) - observed) ** 2)))
@@ -55,7 +61,10 @@ def by_correlations(
         except (DivergenceError, np.linalg.LinAlgError):
             return math.inf
 
-    return scan(misfit, grid, 5 if middle.gaussian or combined else 2)
+    if middle.gaussian:
+        with threads.serial():  # Small matrices hold Python's lock.
+            return scan(misfit, grid, 5)
+    return scan(misfit, grid, 5 if combined else 2, partial(misfit, modelled=rough))
 
 
 def candidates(problem: "Problem") -> Array:
@@ -116,12 +125,12 @@ def by_prediction(problem: "Problem") -> Array:
 
 
 def _correlations(
-    problem: "Problem", typical: System, step: float, lags: Array
+    problem: "Problem", typical: System, step: float, lags: Array, steps: float
 ) -> Callable[[System], Array]:
     if typical.gaussian:
         return lambda system: linear.covariances(system, step, len(lags))
     seed, least = problem.recipe.seed, 4 * len(lags)
-    sampler = long_runs.sampler(typical, step, seed, steps=SCAN_STEPS, least=least)
+    sampler = long_runs.sampler(typical, step, seed, steps=steps, least=least)
 
     def simulated(system: System) -> Array:
         if system.rate * step / sampler.every > 1:
@@ -134,18 +143,25 @@ def _correlations(
     return simulated
 
 
-def scan(misfit: Callable[[float], float], grid: Array, zooms: int) -> Array:
+def scan(misfit: Misfit, grid: Array, zooms: int, rough: Misfit | None = None) -> Array:
     """Rows of γ and misfit: the whole grid, then closer around each of its dips.
 
-    A descent would not do, because 1/γ can trade places with a decay rate of A.
+    A descent would not do, because 1/γ can trade places with a decay rate of A. A cheap,
+    `rough` misfit stands wherever it is far above the least.
     """
 
-    def at(gammas: list[float]) -> dict[float, float]:
+    def at(gammas: list[float], function: Misfit = misfit) -> dict[float, float]:
         with threads.single_blas():
-            return dict(zip(gammas, threads.spread(misfit, gammas), strict=True))
+            return dict(zip(gammas, threads.spread(function, gammas), strict=True))
 
-    curve = at(grid.tolist())
-    for index in _dips(np.array(list(curve.values())))[:2]:
+    curve, exact = at(grid.tolist(), rough or misfit), set[float]()
+    while rough and (
+        close := [g for g in curve if g not in exact and curve[g] < CLOSE * min(curve.values())]
+    ):
+        curve |= at(close)
+        exact |= {*close}
+    dips = _dips(np.array(list(curve.values())))[:2]
+    for index in (k for k in dips if not rough or grid[k] in exact):
         best, ratio = float(grid[index]), grid[1] / grid[0]
         for _ in range(zooms if 0 < index < len(grid) - 1 else 0):
             ratio = np.sqrt(ratio)

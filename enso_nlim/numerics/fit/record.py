@@ -74,9 +74,13 @@ class Record:
 
     @cached_property
     def decorrelation(self) -> int:
-        """About the lag, in samples, at which the slowest autocorrelation falls below 1/e."""
+        return int(self.decorrelations.max())
+
+    @cached_property
+    def decorrelations(self) -> Array:
+        """About the lag, in samples, at which each autocorrelation falls below 1/e."""
         z = self.values[:20, :200_000] - self.center
-        pending, lag = np.ones(self.n, dtype=bool), 1
+        pending, lag, out = np.ones(self.n, dtype=bool), 1, np.ones(self.n, int)
         while lag < z.shape[1] // 10:
             product = z[:, lag:] * z[:, :-lag]
             pairs = np.maximum((~np.isnan(product)).sum(axis=(0, 1)), 1)
@@ -84,7 +88,8 @@ class Record:
             if not pending.any():
                 break
             lag = max(lag + 1, int(lag * 1.3))
-        return lag
+            out[pending] = lag
+        return out
 
 
 def _columns(values: Array, center: Array) -> Array:

@@ -103,14 +103,17 @@ def growth_rate(system: System) -> float:
 
 def logarithm(green: Array, lag: float) -> Array:
     """The real A with exp(A · lag) = `green`, or an error where there is none."""
-    values = np.linalg.eigvals(green)
+    values, vectors = np.linalg.eig(green)
     if np.any((values.real <= 0) & (np.abs(values.imag) <= 1e-9 * np.abs(values))):
         raise ValueError(
             "Nyquist problem: the propagator has a negative eigenvalue, so it has no real "
             "logarithm. A mode turns half a cycle within the lag, or has decayed into the "
             "sampling noise; use a shorter lag or fewer variables"
         )
-    A = linalg.logm(green) / lag
+    if np.linalg.cond(vectors) < 100:  # SciPy's general method is twenty times as slow.
+        A = vectors * np.log(values.astype(complex)) @ np.linalg.inv(vectors) / lag
+    else:
+        A = linalg.logm(green) / lag
     if np.abs(A.imag).max() > 1e-8 * np.abs(A).max():
         raise ValueError("Nyquist problem: the propagator's logarithm is complex; shorten the lag")
     return A.real

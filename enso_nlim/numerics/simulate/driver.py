@@ -45,15 +45,16 @@ def longest_step(system: System) -> float:
     return STEP_FRACTION / (max(system.rate, seasonal / 3) or 1.0)
 
 
-def substeps(system: System, interval: float, fineness: int = 6) -> int:
-    """Steps for each output interval.
+def substeps(system: System, interval: float, fineness: int = 6, stretch: float = 1) -> int:
+    """Steps for each output interval, which may be `stretch` times the usual length.
 
     A mean lacks the noise within a step. At the default `fineness`, that is 0.7 % of the variance
     of the difference of two samples.
     """
+    step = stretch * longest_step(system)
     if not (seen := system.observation):
-        return max(1, math.ceil(interval / longest_step(system) - 1e-9))
-    least = max(fineness, seen.interval / longest_step(system))
+        return max(1, math.ceil(interval / step - 1e-9))
+    least = max(fineness, seen.interval / step)
     return round(interval / seen.interval) * math.ceil(least - 1e-9)
 
 
@@ -76,8 +77,8 @@ def launch(
     colors = np.full(shape, color, dtype=float)
     if system.noise.colored and np.any(spread):
         draws = reference.drawn_once(key, streams, _INITIAL_DRAWS, shape[1], mirror)
-        mixed = np.einsum("mj,ij->mi", draws, system.noise.root())
-        colors += spread * system.noise_scale(times).T * mixed
+        season = system.noise_scale(times).T if system.terms.harmonics else 1.0
+        colors += spread * season * (draws @ system.noise.root().T)
     return Ensemble(np.full(shape, state, dtype=float), colors, times, streams, key, mirror)
 
 
@@ -119,7 +120,8 @@ def _advance(
     if os.environ.get("NUMBA_DISABLE_JIT", "0") in ("", "0"):
         from .kernel.packing import compiled as advance
     out, state, color, beyond = advance(system, ensemble, dt, every, samples, skip, units)
-    if lost := int((~(np.abs(state) < 1e100).all(axis=1)).sum()):
+    if not (sound := np.abs(state) < 1e100).all():
+        lost = int((~sound.all(axis=1)).sum())
         remedy = "a smaller wall radius" if system.wall else "a wall"
         raise DivergenceError(
             f"the simulation diverged in {lost} of {members} members: the drift is unstable or "

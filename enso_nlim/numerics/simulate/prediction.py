@@ -1,10 +1,10 @@
 """Forecasts from given starts: members, and their mean."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from .. import Array, threads
 from ..sde.system import System
@@ -16,6 +16,8 @@ _STREAM_BITS = 24
 _START_DRAWS = 1 << 61
 """The place in each stream of the start's own error."""
 _MEMBERS_AT_ONCE, _BATCHES = 9000, 8
+_STRETCH = 3
+"""A mean takes steps this much longer. That moves it by about 0.002 standard deviations."""
 TOLERANCE, MOST_MEMBERS = 0.03, 1024
 """The standard error that a mean aims for, in standard deviations, and what it may spend."""
 
@@ -48,38 +50,53 @@ def _launch(
     )
 
 
+def _in_parts(function: Callable[[Array], None], phase: Array, members: int) -> None:
+    """Call `function` on threads, each time with some starts, in the order of the seasons."""
+    parts = math.ceil(len(phase) * members / _MEMBERS_AT_ONCE)
+    threads.spread(
+        function, np.array_split(np.argsort(phase, kind="stable"), min(parts, len(phase)))
+    )
+
+
 def _paths(
-    system: System,
-    at: Starts,
-    streams: Array,
-    interval: float,
-    leads: int,
-    seed: int,
-    mirror: bool,
+    system: System, at: Starts, streams: Array, interval: float, leads: int, seed: int
 ) -> Array:
-    """Paths (start, member, lead, n) for streams (start, member); batch means if mirrored."""
-    every = driver.substeps(system, interval, fineness=2 if mirror else 4)
-    dt, members, phase = interval / every, streams.shape[1], _phase(system, at.time)
-    at = replace(at, time=phase)
-    order = np.argsort(phase, kind="stable")
-    out = np.empty((len(order), _BATCHES if mirror else members, leads, system.terms.n))
+    """Paths (start, member, lead, n) for streams (start, member)."""
+    every, members = driver.substeps(system, interval, fineness=4), streams.shape[1]
+    at, dt = replace(at, time=_phase(system, at.time)), interval / every
+    out = np.empty((*streams.shape, leads, system.terms.n))
+
+    def fill(part: Array) -> None:
+        ensemble = _launch(system, at[part.repeat(members)], streams[part].ravel(), seed, dt, False)
+        out[part] = driver.run(system, ensemble, dt, every, leads)[0].reshape(-1, *out.shape[1:])
+
+    _in_parts(fill, at.time, members)
+    return out
+
+
+def _batches(
+    system: System, at: Starts, members: int, interval: float, leads: int, seed: int
+) -> Array:
+    """The means (start, batch, lead, n) of mirrored members, whose noise all starts share."""
+    every = driver.substeps(system, interval, fineness=2, stretch=_STRETCH)
+    at, dt = replace(at, time=_phase(system, at.time)), interval / every
+    out = np.empty((len(at.time), _BATCHES, leads, system.terms.n))
 
     def fill(part: Array) -> None:
         # Members with one season and one noise go side by side, where it is drawn once for all.
-        rows, own = np.repeat(part, members), streams[part].ravel()
-        layout = np.lexsort([own, phase[rows]])
-        rows = rows[layout]
-        ensemble = _launch(system, at[rows], own[layout], seed, dt, mirror)
-        paths = driver.run(system, ensemble, dt, every, leads)[0]
-        if mirror:
-            places = (layout // (members // _BATCHES), np.arange(len(rows)))
-            averaging = sparse.csr_array((np.full(len(rows), _BATCHES / members), places))
-            out[part] = (averaging @ paths.reshape(len(rows), -1)).reshape(out[part].shape)
-        else:
-            out[rows, layout % members] = paths
+        seasons = np.split(part, np.flatnonzero(np.diff(at.time[part])) + 1)
+        rows = np.concatenate([np.tile(own.repeat(2), members // 2) for own in seasons])
+        streams = np.concatenate([np.arange(members // 2).repeat(2 * len(own)) for own in seasons])
+        paths = driver.run(
+            system, _launch(system, at[rows], streams, seed, dt, True), dt, every, leads
+        )[0]
+        for own, block in zip(
+            seasons, np.split(paths, np.cumsum([members * len(s) for s in seasons])), strict=False
+        ):
+            pairs = block.reshape(_BATCHES, -1, len(own), 2, *out.shape[2:]).sum(axis=1)
+            out[own] = (pairs[:, :, 0] + pairs[:, :, 1]).swapaxes(0, 1) * (_BATCHES / members)
 
-    parts = min(math.ceil(streams.size / _MEMBERS_AT_ONCE), len(order))
-    threads.spread(fill, np.array_split(order, parts))
+    _in_parts(fill, at.time, members)
     return out
 
 
@@ -92,19 +109,25 @@ def _phase(system: System, time: Array) -> Array:
 
 
 def ensemble(
-    system: System, at: Starts, interval: float, leads: int, members: int, seed: int
+    systems: Sequence[System], at: Starts, interval: float, leads: int, members: int, seed: int
 ) -> Array:
-    """Members (start, member, lead, n). A start's noise depends on its time, not on the others."""
+    """Members (start, member, lead, n), which take the systems in turn.
+
+    A start's noise depends on its time, not on the other starts.
+    """
     ticks = np.floor(at.time / interval + 0.25).astype(np.int64).astype(np.uint64)
     streams = (ticks[:, None] << np.uint64(_STREAM_BITS)) + np.arange(members, dtype=np.uint64)
-    return _paths(system, at, streams, interval, leads, seed, False)
+    out, turns = np.empty((*streams.shape, leads, at.state.shape[1])), len(systems)
+    for k, system in enumerate(systems[:members]):
+        out[:, k::turns] = _paths(system, at, streams[:, k::turns], interval, leads, seed)
+    return out
 
 
 def noise_free(system: System, at: Starts, interval: float, leads: int) -> Array:
     """The path (start, lead, n) with no new noise, which is a linear model's exact mean."""
     quiet = system.with_noise(Q=0 * system.noise.Q)
     streams = np.zeros((len(at.time), 1), dtype=np.uint64)
-    return _paths(quiet, at, streams, interval, leads, 0, False)[:, 0]
+    return _paths(quiet, at, streams, interval, leads, 0)[:, 0]
 
 
 def mean(
@@ -121,19 +144,16 @@ def mean(
         return noise_free(system, at, interval, leads)
     few, many = (64, 1024) if system.terms.n <= 3 else (16, 256)
     many *= 1 if system.terms.harmonics else 8
-
-    def batches(system: System, where: Starts, members: int) -> Array:
-        streams = np.tile(np.arange(members) // 2, (len(where.time), 1))
-        return _paths(system, where, streams, interval, leads, seed, True)
-
     out, pending = np.empty((len(at.time), leads, system.terms.n)), np.arange(len(at.time))
-    free = system.unforced()
+    free, design = system.unforced(), (interval, leads, seed)
+    phases, which = np.unique(_phase(free, at.time), return_inverse=True)
+    centre = at_rest(free, phases, interval)
+    control = _batches(free, centre, many, *design).mean(axis=1, keepdims=True)
     while len(pending) and few <= MOST_MEMBERS:
-        phases, which = np.unique(_phase(free, at.time[pending]), return_inverse=True)
-        centre = at_rest(free, phases, interval)
-        control = batches(free, centre, max(many, 8 * few)).mean(axis=1, keepdims=True)
-        means = batches(system, at[pending], few)
-        means += (control - batches(free, centre, few))[which]
+        means = _batches(system, at[pending], few, *design)
+        if few < many:
+            used, places = np.unique(which[pending], return_inverse=True)
+            means += (control[used] - _batches(free, centre[used], few, *design))[places]
         out[pending] = means.mean(axis=1)
         means -= out[pending, None]
         squares = np.einsum("sbln,sbln->sn", means, means).max(axis=1)

@@ -36,8 +36,10 @@ def normals(key: np.uint64, streams: Array, position: int, count: int) -> Array:
 
 def drawn_once(key: np.uint64, streams: Array, position: int, count: int, mirror: bool) -> Array:
     """`normals` for streams that repeat. With `mirror`, each odd row negates the one before."""
-    distinct, which = np.unique(streams, return_inverse=True)
-    draws = normals(key, distinct, position, count)[which]
+    firsts = np.flatnonzero(np.append(True, streams[1:] != streams[:-1]))
+    draws = normals(key, streams[firsts], position, count).repeat(
+        np.diff(firsts, append=len(streams)), 0
+    )
     if mirror:
         draws[1::2] = -draws[::2]
     return draws

@@ -15,7 +15,7 @@ from ..fit.record import Record
 from ..fit.restriction import touches_constant
 from ..sde.system import Barrier, System
 from ..simulate import prediction
-from ..simulate.starts import HISTORY
+from ..simulate.starts import HISTORY, Starts
 from ..simulate.starts import starts as read_starts
 
 FOLDS, PARTS, MOST_STARTS = 6, 2, 500
@@ -60,6 +60,18 @@ class CrossValidation:
             return None
         return sums[..., self.scored]
 
+    def starts(self, system: System, places: Array) -> tuple[Starts, Array]:
+        """The starts at rows of (member, time), and what follows each."""
+        record, before = self.record, HISTORY + system.observation.window
+        # Each start gets its own short series, so that any member and time can be forecast at once.
+        steps = places[:, 1:] + np.arange(-before, self.leads + 1)
+        inside = (steps >= 0) & (steps < self.z.shape[1])
+        z = np.where(inside[..., None], self.z[places[:, :1], steps * inside], np.nan)
+        now = np.arange(len(places)) * steps.shape[1] + before
+        time = record.start + record.interval * steps.ravel()
+        at = read_starts(system, z.reshape(-1, record.n), time, now, record.interval)
+        return at, z[:, before + 1 :]
+
     def _balanced(self, system: System, estimator: Estimator) -> System:
         """Take the constant terms from the whole record, as a LIM takes its mean.
 
@@ -87,14 +99,7 @@ class CrossValidation:
             system = self._balanced(system, problem.estimator)
         if system.rate * dt > 20:
             raise DivergenceError
-        # Each start gets its own short series, so that any member and time can be forecast at once.
-        steps = starts[:, 1:] + np.arange(-HISTORY, self.leads + 1)
-        inside = (steps >= 0) & (steps < self.z.shape[1])
-        z = np.where(inside[..., None], self.z[starts[:, :1], steps * inside], np.nan)
-        now = np.arange(len(starts)) * steps.shape[1] + HISTORY
-        time = training.start + dt * steps.ravel()
-        at = read_starts(system, z.reshape(-1, training.n), time, now, dt)
-        truth = z[:, HISTORY + 1 :]
+        at, truth = self.starts(system, starts)
         # Only wild candidates would need more members, and they lose anyway.
         miss = prediction.mean(system, at, dt, self.leads, recipe.seed, math.inf) - truth
         squares = np.square([miss, truth])[:, np.argsort(starts[:, 1], kind="stable")]

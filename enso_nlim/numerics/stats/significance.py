@@ -29,7 +29,7 @@ def shortened(record: Record, unknowns: int) -> Record:
 def look_alikes(
     system: System, record: Record, count: int, seed: int, least: int = 1
 ) -> Iterator[Array]:
-    """Standardised runs with the record's shape, seasons and gaps, in `least` steps a sample or more."""
+    """Standardised runs with the record's shape, seasons and gaps. A sample has `least` steps."""
     members, length, _ = record.values.shape
     every = max(driver.substeps(system, record.interval), least)
     dt, gaps = record.interval / every, np.isnan(record.values).any(axis=2)

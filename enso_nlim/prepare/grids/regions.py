@@ -70,8 +70,8 @@ def with_time(data: Data) -> Data:
         dim = times.time_dimension(data)
     except ValueError:
         return data
-    if dim.lower() not in times.TIME_NAMES and not times.is_dates(data[dim]):
-        return data  # Such as the years of a groupby.
+    if dim == "init" or dim.lower() not in times.TIME_NAMES and not times.is_dates(data[dim]):
+        return data  # Such as a forecast's starts, or the years of a groupby.
     data = times.dated(data, dim)
     return data if dim == "time" else data.drop_vars("time", errors="ignore").rename({dim: "time"})
 

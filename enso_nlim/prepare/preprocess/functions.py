@@ -1,5 +1,6 @@
 """The paper's preprocessing, whole and step by step. All of it is lazy on dask."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import xarray as xr
@@ -26,6 +27,7 @@ def preprocess(
     smooth: int | None = 3,
     center: bool = True,
     rescale: bool = True,
+    eofs: int | Mapping[str, int] | None = None,
     time_dim: str | None = None,
 ) -> xr.DataArray:
     """Detrend, standardise by calendar month, smooth and rescale, as in Lien & Ando.
@@ -48,7 +50,9 @@ def preprocess(
     center : bool
         Centre the running mean. That looks ahead: for forecasts, make it trail or leave it out.
     rescale : bool
-        End with mean 0 and variance 1.
+        End with mean 0 and variance 1. With `eofs`, each field as a whole always does.
+    eofs : int or dict, optional
+        Turn fields into the scores of so many joint EOFs, or of so many for each named field.
     time_dim : str, optional
         The time dimension, if it cannot be recognised.
 
@@ -72,6 +76,7 @@ def preprocess(
         smooth=smooth,
         center=center,
         rescale=rescale,
+        eofs=eofs,
         time_dim=time_dim,
     )
     return steps.apply(data, time_dim=time_dim)

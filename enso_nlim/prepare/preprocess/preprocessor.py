@@ -1,6 +1,8 @@
 """Preprocessing that is learned once, and then applied or undone."""
 
 import math
+from collections.abc import Mapping
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -9,15 +11,18 @@ import numpy as np
 import xarray as xr
 
 from ...data import missing, times, units
+from ...data.files import PathLike
 from ...data.times import Data
-from ...errors import warn, whole
+from ...errors import one_of, warn, whole
 from ..history import running_mean_note
 from ..state import UNITS, names_along, stack, with_units
 from ..timeaxis import in_order
 from .dating import valid_time
-from .steps import Affine, Cycle, Smoothing, Step, Trend, is_finer_than_months, needs_dates
+from .steps import ELAPSED, Affine, Cycle, Smoothing, Step, Trend, is_finer_than_months, needs_dates
 
 _CHUNK_VALUES = 1_000_000
+_OF_EACH_CELL = ("detrend", "anomalies", "base", "zscore", "smooth", "center")
+FORMS = ("data", "anomalies", "patterns")
 LOOKS_AHEAD = "center=True"
 """In the attribute ``preprocessing``, this marks a series that knows its own future."""
 
@@ -65,6 +70,8 @@ class Preprocessor:
     _scaled: bool
     _like: xr.DataArray
     """The training data without its time dimension, for its labels and units."""
+    _climatology: Affine | Cycle | None = None
+    """Of the data as they were, with their trend."""
 
     @classmethod
     def learn(
@@ -78,6 +85,7 @@ class Preprocessor:
         smooth: int | None = 3,
         center: bool = True,
         rescale: bool = True,
+        eofs: int | Mapping[str, int] | None = None,
         time_dim: str | None = None,
     ) -> "Preprocessor":
         """Learn the steps of :func:`preprocess`, whose options these are, from `data`.
@@ -87,7 +95,13 @@ class Preprocessor:
         >>> en.Preprocessor.learn(en.datasets.oras5_indices(), zscore=False, smooth=None)
         Preprocessor: detrend(degree=1); anomalies(base=None); rescale()
         """
+        if eofs is not None:
+            from .fields import learn_fields
+
+            options = {k: v for k, v in locals().items() if k in _OF_EACH_CELL}
+            return learn_fields(data, eofs, time_dim, options)
         array, dim = _series(data, time_dim)
+        raw, climatology = array, None
         like = abs(array).fillna(0).max(dim).assign_attrs(array.attrs).rename(array.name)
         steps: list[Step] = []
         notes: list[str] = []
@@ -103,6 +117,7 @@ class Preprocessor:
         if zscore or anomalies:
             learn = Cycle.learn if is_finer_than_months(array[dim]) else Affine.monthly
             step = learn(array, dim, base, like if zscore else None)
+            climatology = learn(raw, dim, base, None) if steps or zscore else step
             array = add(step, f"{'zscore' if zscore else 'anomalies'}(base={base})")
         if smooth and (months := whole("smooth", 3 if smooth is True else smooth)) > 1:
             if center and months % 2 == 0:
@@ -111,7 +126,7 @@ class Preprocessor:
             array = add(Smoothing(months, bool(center)), note)
         if rescale:
             add(Affine.overall(array, dim, xr.ones_like(like) if zscore else like), "rescale()")
-        return cls(tuple(steps), "; ".join(notes), bool(zscore or rescale), like)
+        return cls(tuple(steps), "; ".join(notes), bool(zscore or rescale), like, climatology)
 
     def apply(
         self, data: xr.DataArray | xr.Dataset, *, time_dim: str | None = None
@@ -144,12 +159,20 @@ class Preprocessor:
             out.attrs["units"] = "1"
         return out
 
-    def undo(self, data: Data) -> Data:
+    def undo(self, data: Data, *, to: str | None = None) -> Data:
         """Return a series or a forecast to the original units, with climatology and trend.
 
         A forecast is dated by its ``valid_time``, and a simulation by its ``start``. Values that
         have no date are refused if a climatology or a trend needs one. A running mean cannot be
-        undone, and stays.
+        undone, and stays. The scores of EOFs become lazy maps.
+
+        Parameters
+        ----------
+        data : xarray.DataArray or xarray.Dataset
+        to : {"data", "anomalies", "patterns"}, optional
+            "anomalies" are from the base period's climatology, and keep the trend. "patterns"
+            have neither, and need no date. They are the default for the modes and precursors of
+            scores, and "data" for all else.
 
         Examples
         --------
@@ -159,18 +182,30 @@ class Preprocessor:
         >>> steps.undo(x.nlim.fit("white-lim").forecast(x, leads=6)).variable_units.values.tolist()
         ['degC', 'm']
         """
+        to = one_of("form", to or "data", FORMS)
+        if to == "anomalies" and self._climatology is None:
+            raise ValueError("no climatology was learned, so there are no anomalies from it")
         if isinstance(data, xr.Dataset):
             along = {k: v.drop_vars(UNITS, errors="ignore") for k, v in data.items()}
             if "variable" in data.dims and any("variable" in v.dims for v in along.values()):
-                return data.assign({k: self.undo(data[k]) for k in along})
-            done = {k: self.undo(v.assign_coords(variable=k)) for k, v in along.items()}
+                return data.assign({k: self.undo(data[k], to=to) for k in along})
+            done = {k: self.undo(v.assign_coords(variable=k), to=to) for k, v in along.items()}
             plain = {k: v.drop_vars(["variable", UNITS], errors="ignore") for k, v in done.items()}
-            return xr.Dataset(plain, attrs=self._restored(data.attrs))
+            return xr.Dataset(plain, attrs=self._restored(data.attrs, to))
         if not isinstance(data, xr.DataArray):
             raise TypeError(f"expected an xarray DataArray or Dataset, not {type(data).__name__}")
         if not data.size or data.dtype.kind not in "fiub":
             raise ValueError(f"there are no numbers to undo: the sizes are {dict(data.sizes)}")
-        time = valid_time(data) if any(map(needs_dates, self._steps)) else data
+        time: Any = None
+        with suppress(ValueError) if to == "patterns" else nullcontext():
+            time = valid_time(data) if any(map(needs_dates, self._steps)) else data
+        if (
+            to == "patterns"
+            and time is not None
+            and time.dims == ("time",)
+            and not times.is_dates(time)
+        ):
+            time = time if time.attrs.get("long_name") == ELAPSED else None
         given, out = data, self._matched(with_units(data))
         data = out
         for unit, learned in self._units(data):
@@ -178,9 +213,11 @@ class Preprocessor:
                 warn(f"these values are in {unit!r}, so they have not been through these steps")
                 break
         for step in reversed(self._steps):
-            out = step.undo(out, time)
+            out = out * step.size(time, out) if to == "patterns" else step.undo(out, time)
+        if to == "anomalies" and self._climatology:
+            out = out - self._climatology.undo(xr.zeros_like(out), time)
         out = out.transpose(*data.dims, ...).rename(data.name).drop_vars(UNITS, errors="ignore")
-        out.attrs = self._restored(data.attrs)
+        out.attrs = self._restored(data.attrs, to)
         if UNITS in self._like.coords and "variable" in self._like.dims:
             own = self._like[UNITS].sel(variable=out["variable"].values)
             out = out.assign_coords({UNITS: own.variable})
@@ -197,11 +234,26 @@ class Preprocessor:
             out.attrs["units"] = out[UNITS].item()
         return out
 
-    def _restored(self, attrs: dict[Any, Any]) -> dict[Any, Any]:
+    def to_netcdf(self, path: PathLike) -> None:
+        """Save to a NetCDF file, atomically. Read it back with :func:`open_preprocessor`.
+
+        Examples
+        --------
+        >>> en.Preprocessor.learn(en.datasets.oras5_indices(), smooth=None).to_netcdf("steps.nc")
+        >>> en.open_preprocessor("steps.nc")
+        Preprocessor: detrend(degree=1); zscore(base=None); rescale()
+        """
+        from .storage import write
+
+        write(self, path)
+
+    def _restored(self, attrs: dict[Any, Any], to: str) -> dict[Any, Any]:
         """Attributes with the units and the history of the data that the steps were learned on."""
         out = {k: v for k, v in attrs.items() if k not in ("preprocessing", "units")}
         out |= {k: v for k, v in self._like.attrs.items() if k in ("preprocessing", "units")}
-        kept = [note for note in self._description.split("; ") if note.startswith("running_mean")]
+        left = {"data": (), "anomalies": ("anomalies",), "patterns": ("anomalies", "detrend")}[to]
+        notes = self._description.replace("zscore(", "anomalies(").split("; ")
+        kept = [note for note in notes if note.startswith(("running_mean", *left))]
         history = "; ".join(filter(None, [out.get("preprocessing"), *kept]))
         return out | ({"preprocessing": history} if history else {})
 

@@ -77,6 +77,17 @@ def _by_month(values: xr.DataArray, time: xr.DataArray, like: xr.DataArray) -> x
     )
 
 
+def _chunked_like(array: xr.DataArray, like: xr.DataArray) -> xr.DataArray:
+    """So that the product of a learned map and a function of time is lazy where the data are."""
+    if like.chunks is None:
+        return array
+    return array.chunk({dim: like.variable.chunksizes.get(dim, -1) for dim in array.dims})
+
+
+def _series_of(coefficients: xr.DataArray, terms: xr.DataArray, like: xr.DataArray) -> xr.DataArray:
+    return xr.dot(coefficients, _chunked_like(terms, like), dim="term")
+
+
 def _monthly_mean(data: xr.DataArray, dim: str) -> xr.DataArray:
     months = month_count(data[dim]).values % 12
     means = [_mean(data.isel({dim: np.flatnonzero(months == m)}), dim) for m in range(12)]
@@ -161,10 +172,10 @@ class Trend:
         powers = cls(data, (first, last), clock)._powers(time, degree)
         return cls(_regression(data, powers, dim), (first, last), clock)
 
-    def _values(self, time: xr.DataArray) -> xr.DataArray:
+    def _values(self, time: xr.DataArray, like: xr.DataArray) -> xr.DataArray:
         if degree := self.coefficients.sizes["term"] - 1:
             self._check_reach(time)
-        return xr.dot(self.coefficients, self._powers(time, degree), dim="term")
+        return _series_of(self.coefficients, self._powers(time, degree), like)
 
     def _check_reach(self, time: xr.DataArray) -> None:
         """A trend means nothing on another clock, and little far from where it was learned."""
@@ -187,10 +198,14 @@ class Trend:
             )
 
     def apply(self, data: xr.DataArray, dim: str) -> xr.DataArray:
-        return data - self._values(data[dim])
+        return data - self._values(data[dim], data)
 
     def undo(self, data: xr.DataArray, time: xr.DataArray) -> xr.DataArray:
-        return data + self._values(time)
+        return data + self._values(time, data)
+
+    def size(self, time: xr.DataArray | None, like: xr.DataArray) -> Any:
+        """What a departure is multiplied by when it is undone."""
+        return 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -235,6 +250,15 @@ class Affine:
         mean, spread = self._at(time, data)
         return data * spread + mean
 
+    def size(self, time: xr.DataArray | None, like: xr.DataArray) -> Any:
+        if self.spread is None or "calendar_month" not in self.spread.dims:
+            return 1.0 if self.spread is None else self.spread
+        return (
+            (self.spread**2).mean("calendar_month") ** 0.5
+            if time is None
+            else self._at(time, like)[1]
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Cycle:
@@ -267,22 +291,27 @@ class Cycle:
         # Harmonics can dip below zero in a very quiet season.
         return cls(mean, _regression(squares, waves, dim), (spread / 10) ** 2)
 
-    def _at(self, time: xr.DataArray) -> tuple[xr.DataArray, Any]:
+    def _at(self, time: xr.DataArray, like: xr.DataArray) -> tuple[xr.DataArray, Any]:
         if time.ndim == 1 and len(time) > 2 and not is_finer_than_months(time):
             warn("the annual cycle was learned on finer data, and is taken at each stamp's own day")
         waves = self._waves(time)
-        mean = xr.dot(self.mean, waves, dim="term")
+        mean = _series_of(self.mean, waves, like)
         if self.variance is None:
             return mean, 1.0
-        return mean, xr.dot(self.variance, waves, dim="term").clip(min=self.floor) ** 0.5
+        return mean, _series_of(self.variance, waves, like).clip(min=self.floor) ** 0.5
 
     def apply(self, data: xr.DataArray, dim: str) -> xr.DataArray:
-        mean, spread = self._at(data[dim])
+        mean, spread = self._at(data[dim], data)
         return (data - mean) / spread
 
     def undo(self, data: xr.DataArray, time: xr.DataArray) -> xr.DataArray:
-        mean, spread = self._at(time)
+        mean, spread = self._at(time, data)
         return data * spread + mean
+
+    def size(self, time: xr.DataArray | None, like: xr.DataArray) -> Any:
+        if self.variance is None:
+            return 1.0
+        return self.variance.isel(term=0) ** 0.5 if time is None else self._at(time, like)[1]
 
 
 @dataclass(frozen=True)
@@ -309,6 +338,9 @@ class Smoothing:
 
     def undo(self, data: xr.DataArray, time: xr.DataArray) -> xr.DataArray:
         return data
+
+    def size(self, time: xr.DataArray | None, like: xr.DataArray) -> Any:
+        return 1.0
 
 
 Step = Trend | Affine | Cycle | Smoothing

@@ -1,0 +1,56 @@
+"""Ensembles that are as wide as the model's real errors.
+
+Members differ in their coefficients as well as in their noise. What that still misses, such as
+the averaging of the samples, shows in cross-validation, and is made up by a factor for each lead.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from .. import Array
+from ..fit.estimate import Problem, Recipe
+from ..fit.record import Record
+from ..sde.system import System
+from ..simulate import prediction
+from . import bootstrap, crossval
+
+DRAWS = 16
+"""Sets of coefficients, in mirrored pairs."""
+FACTORS = (0.8, 1.6)
+"""The range of a factor. One beyond it is the luck of a short record."""
+_STARTS, _LONGEST = 120, 36
+
+
+def variants(record: Record, recipe: Recipe, system: System, seed: int) -> list[Array]:
+    """Departures from Θ that the record cannot rule out, by a block bootstrap."""
+    problem = Problem(record, replace(recipe, gamma=system.noise.gamma))
+    length = bootstrap.default_block(problem)
+    departures = bootstrap.resample(problem, system, DRAWS // 2, length, seed)[0] - system.theta
+    return [sign * departure for departure in departures for sign in (1, -1)]
+
+
+def varied(system: System, departures: list[Array]) -> list[System]:
+    return [replace(system, theta=system.theta + departure) for departure in departures]
+
+
+def factors(
+    record: Record, recipe: Recipe, system: System, departures: list[Array], leads: int, seed: int
+) -> Array:
+    """The cross-validated error over the ensemble's spread, as (lead, n)."""
+    reach = max(1, min(leads, _LONGEST, record.values.shape[1] // 12))
+    validation = crossval.CrossValidation(record, system.wall, reach, np.arange(record.n))
+    squares = validation.squares(replace(recipe, gamma=system.noise.gamma))
+    if squares is None:
+        raise ValueError("the record is too short to cross-validate: pass calibrate=False")
+    starts = np.concatenate([fold[1] for fold in validation.folds])
+    picks = (np.arange(_STARTS) * 0.6180339887 % 1 * len(starts)).astype(int)
+    at = validation.starts(system, starts[picks])[0]
+    members = prediction.ensemble(
+        varied(system, departures), at, record.interval, reach, 2 * DRAWS, seed
+    )
+    error, truth = squares.sum(axis=1)  # A standardised truth has a mean square of one.
+    ratio = np.sqrt(error / truth / members.var(axis=1, ddof=1).mean(axis=0))
+    smooth = ndimage.uniform_filter1d(ratio, 3, axis=0, mode="nearest").clip(*FACTORS)
+    return smooth[np.minimum(np.arange(leads), reach - 1)]

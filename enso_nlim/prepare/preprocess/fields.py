@@ -1,0 +1,286 @@
+"""Fields to the scores of their EOFs, and back to maps.
+
+A field is read in slabs of cells, each with all of its times, so its size is not bounded by memory.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ...data.boxes import Region
+from ...errors import one_of, warn, whole
+from .. import history
+from ..grids import regions
+from ..grids.cells import Cells
+from ..state import UNITS
+from ..timeaxis import in_order
+from . import eofs
+from .preprocessor import FORMS, Preprocessor
+
+SLAB_VALUES, CHUNK_VALUES = 12_000_000, 4_000_000
+PATCHY = 0.1
+"""A cell that lacks more of its times is dropped, and a time that lacks more area has no scores."""
+PATTERN = {"form": "patterns"}
+"""The attribute of a mode or a precursor, which is undone without climatology or trend."""
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """A map is Σ score · `patterns`, and a score is Σ `area` · pattern · map / `variance`."""
+
+    steps: Preprocessor
+    area: xr.DataArray
+    """Each cell's share of the area; NaN where it is not used."""
+    variance: float
+    patterns: xr.DataArray
+
+
+def gathered(data: Any, time_dim: str | None) -> xr.Dataset:
+    """Fields as one Dataset, in order along `time`."""
+    if not isinstance(data, xr.DataArray | xr.Dataset):
+        raise TypeError(f"expected an xarray DataArray or Dataset, not {type(data).__name__}")
+    data = data.to_dataset(name=data.name or "field") if isinstance(data, xr.DataArray) else data
+    data = regions.with_time(
+        data.rename({time_dim: "time"}) if time_dim not in (None, "time") else data
+    )
+    if "time" not in data.dims:
+        raise ValueError("the fields have no time dimension: name it 'time', or pass time_dim")
+    return in_order(data, "time")
+
+
+def _area(data: xr.Dataset, name: str) -> xr.DataArray:
+    """On the field's grid, with its latitudes and longitudes. A repeated cell counts once."""
+    cells = Cells.find(data[name], data, Region(0, 360, -90, 90))
+    if extra := [d for d in data[name].dims if d not in (*cells.dims, "time")]:
+        raise ValueError(f"{name!r} is also along {extra}: select one, as EOFs need (time, grid)")
+    values, twins = np.full(cells.lat.shape, np.nan), cells.twins()
+    try:
+        values[cells.index] = cells.weights(data[name], None)[0] / np.bincount(twins)[twins]
+    except ValueError:
+        raise ValueError(
+            f"{name!r} has an unstructured grid: add its cells' 'area' or bounds"
+        ) from None
+    coords = {k: data[k].variable.isel(time=0, missing_dims="ignore") for k in cells.names}
+    coords |= {dim: data[dim].variable for dim in cells.dims if dim in data.coords}
+    return xr.DataArray(values, coords, cells.dims).compute()
+
+
+def _slabs(
+    field: xr.DataArray, area: xr.DataArray
+) -> Iterator[tuple[dict[Any, slice], xr.DataArray]]:
+    dim, field = area.dims[0], field.reset_coords(drop=True)
+    if (sizes := {d: field.sizes.get(d) for d in area.dims}) != dict(area.sizes):
+        raise ValueError(f"{field.name!r} has the grid {sizes}, and not {dict(area.sizes)}")
+    if turned := [
+        d
+        for d in area.dims
+        if d in area.indexes and not area.indexes[d].equals(field.indexes.get(d, area.indexes[d]))
+    ]:
+        try:
+            field = field.sel({d: area[d] for d in turned}, method="nearest", tolerance=1e-3)
+        except (KeyError, ValueError):
+            raise ValueError(
+                f"{field.name!r} is on another grid than was learned: {turned} differ"
+            ) from None
+    field = field.assign_coords({d: area[d].variable for d in area.dims})
+    rows = max(1, SLAB_VALUES * field.sizes[dim] // field.size)
+    for first in range(0, field.sizes[dim], rows):
+        part = {dim: slice(first, first + rows)}
+        yield part, field.isel(part).transpose(..., "time", *area.dims).compute()
+
+
+def _mapped(function: Callable[..., xr.DataArray], *things: Any) -> Any:
+    """The first of some like preprocessors, with `function` of each of their learned arrays."""
+    first = things[0]
+    if isinstance(first, xr.DataArray):
+        return function(*things)
+    if isinstance(first, tuple):
+        return tuple(_mapped(function, *parts) for parts in zip(*things, strict=True))
+    if not hasattr(first, "__dataclass_fields__"):
+        return first
+    return replace(
+        first, **{k: _mapped(function, *(getattr(t, k) for t in things)) for k in vars(first)}
+    )
+
+
+def _anomalies(
+    field: xr.DataArray, steps: Preprocessor, area: xr.DataArray
+) -> Iterator[tuple[Any, np.ndarray]]:
+    """Each slab's place, and its values as (..., time, cell)."""
+    for part, slab in _slabs(field, area):
+        values = _mapped(lambda array, part=part: array.isel(part), steps).apply(slab).values  # type: ignore[misc]
+        yield part, values.reshape(*values.shape[: -area.ndim], -1)
+
+
+def _learned(data: xr.Dataset, name: str, options: dict[str, Any]) -> tuple[Field, np.ndarray]:
+    """A field without its patterns yet, and a matrix with its scores and a variance of one."""
+    area, parts, snapshots, dropped, filled = _area(data, name), [], eofs.Snapshots(), 0, 0
+    present = np.zeros(data.sizes["time"], bool)
+    for part, slab in _slabs(data[name], area):
+        parts.append(steps := Preprocessor.learn(slab, rescale=False, **options))
+        values = steps.apply(slab).values.reshape(len(present), -1)
+        known, weights = ~np.isnan(values), area.isel(part).values.ravel()
+        counts = known.sum(axis=0)
+        present |= known.any(axis=1)
+        used = (counts >= max((1 - PATCHY) * counts.max(), 1)) & (weights > 0)
+        dropped, filled = (
+            dropped + int(np.count_nonzero(counts[~used])),
+            filled + int(np.count_nonzero(counts[used] < counts.max())),
+        )
+        snapshots.add(np.nan_to_num(values[:, used], copy=False) * np.sqrt(weights[used]))
+        area[part] = np.where(used, weights, np.nan).reshape(area[part].shape)
+    if not present.any():
+        raise ValueError(f"every value of {name!r} is missing")
+    if dropped or filled:
+        warn(
+            f"{name!r} has cells that are missing at some times: {dropped} lack over {PATCHY:.0%} "
+            f"of them and are left out, and the gaps in {filled} count as no anomaly"
+        )
+    steps = _mapped(lambda *arrays: xr.concat(arrays, area.dims[0]), *parts)
+    matrix = snapshots.matrix() / np.sqrt(float(area.sum()))
+    if not (variance := float((matrix**2).sum() / present.sum())):
+        raise ValueError(f"{name!r} is constant, so it has no EOFs")
+    return Field(steps, area / area.sum(), variance, area), matrix / np.sqrt(variance)
+
+
+def learn_fields(
+    data: Any, counts: int | Mapping[str, int], time_dim: str | None, options: dict[str, Any]
+) -> "FieldPreprocessor":
+    eofs.require_xeofs()
+    single, data = isinstance(data, xr.DataArray), gathered(data, time_dim)
+    names = [name for name in regions.gridded(data) if "time" in data[name].dims]
+    if not names:
+        raise ValueError("EOFs need fields along time, with a latitude and a longitude")
+    if not (options["anomalies"] or options["zscore"]) and options["detrend"] in (None, False):
+        options = options | {"detrend": 0}
+    groups = [(names[0] if len(names) == 1 else "pc", names, counts)]
+    if isinstance(counts, Mapping):
+        groups = [(one_of("field in eofs", k, names), [k], counts[k]) for k in counts or [""]]
+    fields = {}
+    for prefix, members, count in groups:
+        labels = [
+            f"{prefix}{'_' * prefix[-1].isdigit()}{k + 1}" for k in range(whole("eofs", count))
+        ]  # type: ignore[arg-type]
+        own = {name: _learned(data, name, options) for name in members}
+        scores = eofs.scores([matrix for _, matrix in own.values()], len(labels))
+        maps = {name: _regressed(data[name], field, scores) for name, (field, _) in own.items()}
+        flat = np.nan_to_num(maps[members[0]].reshape(len(labels), -1))
+        signs = np.sign((flat**3).sum(axis=1))  # The strongest part of each pattern is positive.
+        for name, (field, _) in own.items():
+            values = (maps[name].T * np.where(signs, signs, 1)).T
+            patterns = xr.DataArray(
+                values, {"variable": labels, **field.area.coords}, ("variable", *field.area.dims)
+            )
+            fields[name] = replace(field, patterns=patterns)
+    sizes = ", ".join(f"{prefix}={count}" for prefix, _, count in groups)
+    notes = [next(iter(fields.values())).steps._description, f"eofs({sizes})"]
+    return FieldPreprocessor((), "; ".join(notes), True, xr.DataArray(), None, fields, single)
+
+
+def _regressed(data: xr.DataArray, field: Field, scores: np.ndarray) -> np.ndarray:
+    out, weights = np.empty((scores.shape[1], *field.area.shape)), scores / (scores**2).sum(axis=0)
+    for part, values in _anomalies(data, field.steps, field.area):
+        window = out[:, *part.values()]
+        window[:] = (weights.T @ np.nan_to_num(values, copy=False)).reshape(window.shape)
+    return np.where(field.area.notnull(), out, np.nan)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FieldPreprocessor(Preprocessor):
+    """What ``Preprocessor.learn(..., eofs=...)`` returns."""
+
+    fields: Mapping[str, Field] = None  # type: ignore[assignment]
+    _single: bool = False
+
+    @property
+    def patterns(self) -> xr.Dataset:
+        """The map of one unit of each score, along ``variable``."""
+        names = self._names()
+        return (
+            self._maps(
+                xr.DataArray(np.eye(len(names)), {"score": names, "variable": names}), "patterns"
+            )
+            .rename(score="variable")
+            .compute()
+        )
+
+    def _names(self) -> list[str]:
+        return list(
+            dict.fromkeys(
+                k for f in self.fields.values() for k in f.patterns["variable"].values.tolist()
+            )
+        )
+
+    def apply(
+        self, data: xr.DataArray | xr.Dataset, *, time_dim: str | None = None
+    ) -> xr.DataArray:
+        """The scores, as (time, variable). Each field has a total variance of one."""
+        if isinstance(data, xr.DataArray) and len(self.fields) == 1:
+            data = data.rename(next(iter(self.fields)))
+        data, names, total = gathered(data, time_dim), self._names(), 0
+        if absent := [name for name in self.fields if name not in data]:
+            raise ValueError(f"the data lack the fields {absent}; they have {list(data)}")
+        for name, field in self.fields.items():
+            sums: Any = 0
+            cover: Any = 0
+            for part, values in _anomalies(data[name], field.steps, field.area):
+                area = np.nan_to_num(field.area.isel(part).values.ravel())
+                patterns = np.nan_to_num(field.patterns.isel(part).values).reshape(-1, len(area))
+                cover = cover + ~np.isnan(values) @ area
+                sums = (
+                    sums + np.nan_to_num(values, copy=False) @ (patterns * area / field.variance).T
+                )
+            dims = [d for d in data[name].dims if d not in (*field.area.dims, "time")] + ["time"]
+            sums[cover < 1 - PATCHY] = np.nan
+            coords = {d: data[d].variable for d in dims if d in data.coords} | {
+                "variable": field.patterns["variable"].variable
+            }
+            total = total + xr.DataArray(sums, coords, (*dims, "variable")).reindex(
+                variable=names, fill_value=0
+            )  # type: ignore[assignment]
+        first = data[next(iter(self.fields))].attrs
+        attrs = {
+            "preprocessing": "; ".join(
+                filter(None, [first.get("preprocessing"), self._description])
+            )
+        }
+        attrs |= history.TIME_MEAN if history.is_time_mean(first) else {}
+        return xr.DataArray(total, name="scores", attrs=attrs).assign_coords(
+            {UNITS: ("variable", ["1"] * len(names))}
+        )
+
+    def undo(self, data: Any, *, to: str | None = None) -> Any:
+        """Scores as lazy maps: a Dataset of fields, or the one field that was a DataArray."""
+        if not isinstance(data, xr.DataArray) or "variable" not in data.dims:
+            raise ValueError("maps need scores as a DataArray along 'variable', such as a forecast")
+        if sorted(given := data["variable"].values.tolist()) != sorted(self._names()):
+            raise ValueError(f"the scores are {self._names()}, and these are {given}")
+        maps = self._maps(data, one_of("form", to or data.attrs.get("form", "data"), FORMS))
+        return maps[next(iter(self.fields))] if self._single else maps
+
+    def _maps(self, scores: xr.DataArray, to: str) -> xr.Dataset:
+        scores, out = scores.drop_vars(UNITS, errors="ignore"), {}
+        for name, field in self.fields.items():
+            room, chunks = max(1, CHUNK_VALUES // field.area.size), {"variable": -1}
+            for dim in reversed([str(dim) for dim in scores.dims if dim != "variable"]):
+                chunks[dim] = min(room, scores.sizes[dim])
+                room //= chunks[dim]
+            own = scores.sel(variable=field.patterns["variable"]).chunk(chunks)
+            patterns = field.patterns.reset_coords(drop=True).assign_coords(
+                {d: field.area[d].variable for d in field.area.dims}
+            )
+            maps = xr.dot(own, patterns.chunk(), dim="variable").drop_attrs(deep=False).rename(name)
+            maps = field.steps.undo(maps, to=to)
+            maps = maps.drop_vars(
+                [d for d in field.area.dims if d not in field.area.coords]
+            ).assign_coords(field.area.coords)
+            if len(field.area.dims) == 1 or any(c.ndim > 1 for c in field.area.coords.values()):
+                area = f"area_of_{name}"  # So that region_mean weights the cells as they were here.
+                maps = maps.assign_coords({area: field.area.variable}).assign_attrs(
+                    cell_measures=f"area: {area}"
+                )
+            out[name] = maps
+        return xr.Dataset(out)

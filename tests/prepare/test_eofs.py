@@ -1,0 +1,203 @@
+"""Fields through EOFs, and back to maps."""
+
+import sys
+
+import dask
+import numpy as np
+import pytest
+import xarray as xr
+from support import error, lenient, real_file, refuse_to_compute
+
+import enso_nlim as en
+from enso_nlim.prepare.preprocess import fields as module
+
+PLAIN = {"zscore": False, "smooth": None}
+
+
+@pytest.fixture(scope="module")
+def fields(raw):
+    """SST and sea level on their own grids, each two patterns and a little noise."""
+    rng, out, time = np.random.default_rng(0), {}, raw.time.dt
+    for name, unit, size, lat, lon in (
+        ("sst", "degC", 1, np.arange(-60.0, 61, 10), np.arange(120.0, 281, 20)),
+        ("ssh", "m", 0.05, np.arange(-10.0, 11, 5), np.arange(130.0, 281, 30)),
+    ):
+        y = xr.DataArray(lat, {f"y_{name}": (f"y_{name}", lat, {"units": "degrees_north"})})
+        x = xr.DataArray(lon, {f"x_{name}": (f"x_{name}", lon, {"units": "degrees_east"})})
+        signal = raw.sst * np.exp(-(y**2) / 900) * (x - 150) / 70 + raw.d20 / 20 * np.cos(
+            y / 30 + x / 50
+        )
+        values = (
+            signal + rng.normal(0, 0.03, signal.shape) + 25 + np.cos(time.month) + time.year / 100
+        )
+        out[name] = (size * values).where((y < 10) | (x > 150)).assign_attrs(units=unit)
+    return xr.Dataset(out)
+
+
+@pytest.fixture(scope="module")
+def steps(fields):
+    return en.Preprocessor.learn(fields, eofs={"sst": 2, "ssh": 2}, **PLAIN)
+
+
+def test_scores_are_those_of_a_weighted_svd(fields):
+    anomalies = en.anomalies(en.detrend(fields.sst)).fillna(0)
+    weighted = anomalies * np.cos(np.radians(fields.y_sst)) ** 0.5
+    u, s, _ = np.linalg.svd(weighted.values.reshape(552, -1), full_matrices=False)
+    x = en.preprocess(fields.sst, eofs=3, **PLAIN)
+    np.testing.assert_allclose(abs(x), abs(u * s)[:, :3] / np.sqrt((s**2).sum() / 552), atol=1e-8)
+
+
+@pytest.mark.parametrize("eofs", [2, {"sst": 2, "ssh": 2}])
+@pytest.mark.parametrize("zscore", [False, True])
+def test_maps_come_back_lazily_in_their_units(fields, eofs, zscore):
+    steps = en.Preprocessor.learn(fields, eofs=eofs, zscore=zscore, smooth=None)
+    x = steps.apply(fields)
+    with dask.config.set(scheduler=refuse_to_compute):
+        back = steps.undo(x)
+    assert back.ssh.units == "m" and back.sst.isnull().equals(fields.sst.isnull())
+    for name in fields:
+        assert (back[name] - fields[name]).std() < 0.25 * en.anomalies(fields[name]).std()
+    centimetres = fields.assign(ssh=100 * fields.ssh)
+    np.testing.assert_allclose(
+        en.preprocess(centimetres, eofs=eofs, zscore=zscore, smooth=None), x, atol=1e-8
+    )
+
+
+def test_slabs_dask_and_other_grids_change_nothing(fields, monkeypatch):
+    sst = fields.sst.rename(y_sst="lat", x_sst="lon").isel(time=slice(60))
+    expected, area = en.preprocess(sst, eofs=2, **PLAIN), np.cos(np.radians(sst.lat)) + 0 * sst.lon
+    lat, lon = xr.broadcast(sst.lat, sst.lon)
+    curved = xr.DataArray(
+        sst.values,
+        {"time": sst.time, "lat": (("j", "i"), lat.values), "lon": (("j", "i"), lon.values)},
+        ("time", "j", "i"),
+        "sst",
+    )
+    loose = curved.assign_coords(area=(("j", "i"), area.values)).stack(
+        cell=["j", "i"], create_index=False
+    )
+    monkeypatch.setattr(module, "SLAB_VALUES", 2000)
+    for other in (sst.chunk(time=7), sst.transpose("lon", "time", "lat"), curved, loose):
+        steps = en.Preprocessor.learn(other, eofs=2, **PLAIN)
+        np.testing.assert_allclose(x := steps.apply(other), expected, atol=1e-7)
+        box = en.Region(120, 280, -60, 0)
+        np.testing.assert_allclose(
+            en.region_mean(steps.undo(x), box), en.region_mean(sst, box), atol=0.05
+        )
+        assert en.plots.maps(steps.patterns).axes
+    steps = en.Preprocessor.learn(sst, eofs=2, **PLAIN)
+    np.testing.assert_allclose(steps.apply(sst.sortby("lat", ascending=False)), expected, atol=1e-7)
+    with pytest.raises(ValueError, match="another grid"):
+        steps.apply(sst.assign_coords(lon=sst.lon + 1))
+
+
+def test_cells_that_come_and_go(fields):
+    sst = fields.sst.copy()
+    sst[:200, 0, 0], sst[5, 1, 1], sst[9] = np.nan, np.nan, np.nan
+    with pytest.warns(en.NlimWarning, match="1 lack over 10% .* gaps in 1 "):
+        steps = en.Preprocessor.learn(sst, eofs=2, **PLAIN)
+    x = steps.apply(sst)
+    assert np.flatnonzero(x.isnull().any("variable")).tolist() == [9]
+    assert (
+        steps.undo(x)[0, 0, 0].isnull()
+        and error(x[:9], en.preprocess(fields.sst, eofs=2, **PLAIN).values[:9]) < 0.02
+    )
+
+
+def test_saved_eofs(steps, fields):
+    steps.to_netcdf("steps.nc")
+    again = en.open_preprocessor("steps.nc")
+    xr.testing.assert_identical(x := again.apply(fields), steps.apply(fields))
+    xr.testing.assert_identical(again.undo(x, to="anomalies"), steps.undo(x, to="anomalies"))
+
+
+@lenient
+def test_modes_and_precursors_as_maps(fields):
+    steps = en.Preprocessor.learn(fields.sst, eofs=2, **PLAIN)
+    model, box = steps.apply(fields).nlim.fit("white-lim"), en.Region(200, 240, -10, 10)
+    weights = np.cos(np.radians(fields.y_sst))
+    growth = model.optimal_growth([0, 0.5]).isel(lead=1)
+    norms = (steps.undo(growth.evolution) ** 2).weighted(weights).mean(["y_sst", "x_sst"])
+    assert norms[1] / norms[0] == pytest.approx(growth.growth.item())
+    aimed = model.optimal_growth([0.5], aim=en.region_mean(steps.patterns.sst, box))
+    reached, other = (
+        en.region_mean(steps.undo(g.final), box).compute().item() for g in (aimed, growth)
+    )
+    assert reached**2 == pytest.approx(aimed.growth.item()) and reached >= abs(other)
+    mode = model.modes().isel(mode=0)
+    quiet = model.replace(Q=0 * model.Q)
+    later = quiet.simulate(
+        mode.period.item() / 2,
+        interval=mode.period.item() / 4,
+        initial=mode.pattern.sel(stage="before"),
+    )
+    decay = np.exp(mode.growth_rate.item() * mode.period.item() / 4)
+    np.testing.assert_allclose(later[0, 1], decay * mode.pattern.sel(stage="peak"), atol=1e-4)
+    assert abs(steps.undo(mode.pattern)).max() < 5
+
+
+@lenient
+def test_an_nlim_has_the_leading_products(fields):
+    x = en.preprocess(fields, eofs={"sst": 4, "ssh": 3}, **PLAIN)
+    products = [
+        t
+        for t in x.nlim.fit("white-nlim", wall=False).coefficients.term.values
+        if t not in x["variable"]
+    ]
+    assert len(products) == 11 and "sst2*ssh1" in products and not any("3" in t for t in products)
+
+
+@lenient
+def test_a_hindcast_learns_in_each_fold_and_verifies_the_full_field(fields):
+    options = {"folds": [(1990, 1999)], "leads": 3, "members": 4, "preprocessing": {"eofs": 1}}
+    sst = fields[["sst"]]
+    runs = en.hindcast(sst, "white-lim", **options)
+    training = sst.where(
+        (sst.time.dt.strftime("%Y-%m") < "1989-10") | (sst.time.dt.strftime("%Y-%m") > "2000-03")
+    )
+    truth = sst.sst.groupby("time.month") - training.sst.groupby("time.month").mean()
+    np.testing.assert_allclose(
+        runs.observed.sel(lead=2, variable="sst"),
+        truth.sel(time=slice("1990-03", "2000-02")),
+        atol=1e-9,
+    )
+    changed = en.hindcast(sst.where(sst.time.dt.year != 1999, 2 * sst), "white-lim", **options)
+    xr.testing.assert_allclose(*(r.forecast.sel(init="1995") for r in (runs, changed)))
+    scores, cell = en.skill(runs), runs.isel(lead=0, variable=0, y_sst=6, x_sst=6).compute()
+    assert scores.correlation[0, 0, 0, 6, 6] == pytest.approx(
+        np.corrcoef(cell.forecast, cell.observed)[0, 1]
+    )
+    assert len(en.plots.maps(scores.correlation.sel(source="model")).axes) == 4
+
+
+@pytest.mark.slow
+@lenient
+def test_the_pacific_lim_and_its_peer():
+    from linear_inverse_model import STLIM
+
+    data = xr.load_dataset(real_file("gridded/pacific_sst_ssh*"))
+    preprocessing = {"eofs": {"sst": 10, "ssh": 6}, "detrend": 1} | PLAIN
+    x = en.preprocess(data, **preprocessing)
+    peer = 12 * STLIM(x.values.T, 1).dynamical_operator_L().real
+    assert error(x.nlim.fit("white-lim", method="logm").A, peer) < 0.03
+    runs = en.hindcast(data, "white-lim", preprocessing=preprocessing, fit={"method": "logm"})
+    index = en.region_mean(runs.sel(variable="sst", lead=[6, 12]), "nino34")
+    np.testing.assert_allclose(
+        en.skill(index).correlation.sel(source="model"), [0.69, 0.44], atol=0.02
+    )
+
+
+def test_refusals(fields, steps, raw, monkeypatch):
+    for call, message in (
+        (lambda: en.preprocess(raw, eofs=2), "need fields"),
+        (lambda: en.preprocess(fields, eofs={"tos": 2}), "unknown field"),
+        (lambda: en.preprocess(fields.ssh, eofs=99), "99 EOFs need"),
+        (lambda: en.preprocess(fields.sst.expand_dims(member=2), eofs=2), "also along"),
+        (lambda: steps.apply(fields[["sst"]]), "lack the fields"),
+        (lambda: steps.undo(raw.to_dataarray()), "the scores are"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            call()
+    monkeypatch.setitem(sys.modules, "xeofs.single", None)
+    with pytest.raises(ImportError, match=r"enso-nlim\[eofs\]"):
+        en.preprocess(fields, eofs=2)
