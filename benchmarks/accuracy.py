@@ -69,7 +69,35 @@ def variances():
         yield {"model": kind, "error (%)": 100 * (variance(model) / expected - 1)}
 
 
+def beside_cro():
+    """The same terms, by forward differences, per year."""
+    x, terms = PAIR - PAIR.mean(), {"sst": ["sst^2", "sst^3", "sst*d20"], "d20": ["sst^2"]}
+    ours = x.nlim.fit("white-nlim", terms=terms).coefficients
+    theirs = peers.cro_fit(x)
+    names = {
+        "R": ("sst", 1),
+        "F1": ("d20", 1),
+        "b_T": ("sst^2", 1),
+        "c_T": ("sst^3", -1),
+        "d_T": ("sst*d20", 1),
+    }
+    for name, (term, sign) in names.items():
+        found = ours.sel(variable="sst", term=term).item()
+        yield {"term": term, "enso_nlim": found, "pythonCRO": 12 * sign * theirs[name][0]}
+    known = en.Model.from_coefficients(
+        A=[[-1, 2], [-2, -0.5]], Q=np.eye(2) / 3, S=[[0.2, 0], [0, 0]], variables=["sst", "d20"]
+    )
+    run = known.simulate(2000, interval=1 / 12, dt=1 / 120, seed=0)[0].to_dataset("variable")
+    for name, data in (("in ORAS5", x), ("where it is 0.2", run)):
+        S = data.nlim.fit(
+            "white-lim", method="integral", noise="state", constraints="only S[sst, sst]"
+        ).S
+        B = peers.cro_fit(data, noise="multiplicative")["B"][0]
+        yield {"term": f"S[sst, sst] {name}", "enso_nlim": S[0, 0].item(), "pythonCRO": B}
+
+
 def main():
+    show("The equation of SST, beside pythonCRO", beside_cro())
     show("Paths of 21 months without noise", paths())
     show("Mean forecasts of seasonal models", means())
     show("The variance at the default step", variances())

@@ -34,6 +34,43 @@ def cro_simulate(years, members, dt=0.1, start=(0, 0), quiet=False):
     return np.array([T, h])
 
 
+def cro_fit(data, cubic=True, noise="additive"):
+    """pythonCRO's least squares on forward differences, per month."""
+    sst = {"R": 1, "F1": 1, "b_T": 1, "c_T": int(cubic), "d_T": 1}
+    noises = {"T": "white", "h": "white", "T_type": noise}
+    series = (data.sst.values, data.d20.values)
+    return pyCRO.RO_fitting(
+        *series, sst, {"F2": 1, "epsilon": 1, "b_h": 1}, noises, "LR-F", verbose=False
+    )
+
+
+def diffrax_simulate(model, years, members):
+    """A compiled call of a white nLIM, by Heun's method at our step. None without diffrax."""
+    try:
+        import diffrax
+        import jax
+    except ImportError:
+        return None
+    jax.config.update("jax_enable_x64", True)
+    B, A, C, Q = (jax.numpy.array(getattr(model, name).values) for name in "BACQ")
+    root, dt = jax.numpy.linalg.cholesky(2 * Q), model.simulate(1).attrs["dt"]
+
+    def one(key):
+        noise = diffrax.ControlTerm(lambda *_: root, diffrax.UnsafeBrownianPath((len(A),), key))
+        terms = diffrax.MultiTerm(diffrax.ODETerm(lambda t, x, _: B @ x @ x + A @ x + C), noise)
+        options = {
+            "saveat": diffrax.SaveAt(ts=np.arange(12 * years) / 12),
+            "adjoint": diffrax.ForwardMode(),
+        }
+        return diffrax.diffeqsolve(
+            terms, diffrax.Heun(), 0, years, dt, 0 * C, max_steps=round(years / dt) + 9, **options
+        ).ys
+
+    run, keys = jax.jit(jax.vmap(one)), jax.random.split(jax.random.key(0), members)
+    run(keys)
+    return lambda: run(keys).block_until_ready()
+
+
 def penland(x):
     """linear-inverse-model's operator, per step, from (time, variable)."""
     lim = STLIM(x.T, 1)

@@ -10,6 +10,7 @@ from unittest import mock
 
 import numpy as np
 import peers
+import xarray as xr
 from cases import LIKE_XRO, PAIR, PAPER, RAW, three_variables
 from timing import allocated, best, show
 
@@ -40,7 +41,30 @@ def simulations():
     )
 
 
+def richer():
+    time = xr.date_range("1979", periods=1300, freq="MS")
+    trend = xr.DataArray(np.linspace(0, 1, len(time)), {"time": time}, name="trend")
+    options = {"degree": 3, "noise": "state", "forcing": trend, "seasonal": 1, "shrink": 0.1}
+    theirs = partial(peers.xro_simulate, peers.xro_fit(PAIR), PAIR, 100, 100)
+    for method in ("integral", "means"):
+        model = PAIR.nlim.fit("white-nlim", method=method, **options)
+        ours = partial(model.simulate, 100, members=100, seed=0, forcing=trend)
+        yield race(
+            f"100 × 100 years, cubic, state noise, forced, {method}", ours, "XRO", theirs, 30
+        )
+    model = PAPER.nlim.fit("white-nlim")
+    for years, members in ((1000, 1), (100, 100)):
+        if theirs := peers.diffrax_simulate(model, years, members):
+            ours = partial(model.simulate, years, members=members, seed=0)
+            yield race(f"{members} × {years} years, white", ours, "diffrax", theirs)
+
+
 def forecasts():
+    ours, theirs = (
+        lambda: RAW.nlim.fit("auto").forecast(RAW, leads=21),
+        lambda: peers.xro_forecast(peers.xro_fit(RAW), RAW, 21),
+    )
+    yield race("fit ten indices, and forecast from 552 starts", ours, "XRO", theirs, 10)
     for name, data, options in (
         ("two variables", PAIR, {}),
         ("two variables, seasonal", PAIR, LIKE_XRO),
@@ -87,7 +111,9 @@ def steps():
 def compile_time():
     """How much longer a first simulation takes with an empty cache."""
     code = "from enso_nlim import Model\n"
-    code += "Model.from_coefficients(A=-1, Q=1, gamma=1).simulate(1, interval=1)"
+    code += (
+        "Model.from_coefficients(A=[[-1, 0], [0, -1]], Q=[[1, 0], [0, 1]]).simulate(1, interval=1)"
+    )
     with tempfile.TemporaryDirectory() as cache:
         times = [time.perf_counter()]
         for _ in range(2):
@@ -99,9 +125,14 @@ def compile_time():
 
 
 def main():
-    show("Speed", [*simulations(), *forecasts(), *fits()])
+    show("Speed", [*simulations(), *richer(), *forecasts(), *fits()])
     show("The integrator", steps())
-    print(f"All four fits on ENSO: {best(PAPER.nlim.fit)[0]:.2f} s (target 3 s)")
+    print(f"All four fits on ENSO: {best(PAPER.nlim.fit)[0]:.2f} s")
+    for method in ("forward", "means"):
+        times = [
+            best(partial(PAPER.nlim.fit, f"colored-{k}", method=method))[0] for k in ("lim", "nlim")
+        ]
+        print(f"Colored-LIM and -nLIM with γ selected, {method}: {np.round(times, 3)} s")
     print(f"1000 bootstrap samples: {best(PAPER.nlim.fit('white-nlim').uncertainty)[0]:.2f} s")
     print(f"Compilation, once for each installation: {compile_time():.1f} s")
 

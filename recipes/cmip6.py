@@ -20,11 +20,13 @@ def measures(models):
     """Each plotted quantity along `bound`, as (value, lower, upper) of a 90 % interval."""
     model, out = models[KIND], {}
     skewness = (model.data**3).mean("time")  # The series are standardised.
-    band = model.sampling_bands(samples=200).skewness
+    band = model.sampling_bands(p=1, samples=200).skewness
     scatter = band.sel(bound=["median", "lower", "upper"]) - band.sel(bound="median", drop=True)
     for name in model.variables:
         out[f"skewness of {name}"] = (skewness + scatter).sel(variable=name, drop=True)
-    B = xr.concat([model.B.expand_dims(bound=["median"]), model.uncertainty().B], "bound")
+    B = xr.concat(
+        [model.B.expand_dims(bound=["median"]), model.uncertainty(samples=240).B], "bound"
+    )
     for i, j, k in TERMS:
         out[f"B[{i}, {j}, {k}]"] = B.sel(variable=i, variable_j=j, variable_k=k, drop=True)
     return xr.Dataset({k: v.reset_coords(drop=True) for k, v in out.items()})
@@ -71,7 +73,7 @@ def main():
     with TqdmCallback(desc="judging the fits", tqdm_class=tqdm, leave=False):
         found = measures(models)
         p_value = models[KIND].nonlinearity_test(samples=199).p_value
-        distances = models.wasserstein(p=1).mean(["variable", "p"])
+        distances = models.wasserstein(p=1, duration=8000).mean(["variable", "p"])
     alike = like(found, oras5)
     count = alike.to_dataarray().sum("variable")
     order = {"model": np.lexsort([-found["skewness of sst"].sel(bound="median"), -count])}

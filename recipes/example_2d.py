@@ -1,13 +1,16 @@
 """The two-dimensional example of Lien & Ando: median errors of 100 realisations."""
 
+import os
+
 import numpy as np
 from common import EXAMPLE, GAMMA, Job, nlim, percent_error
-from tqdm import tqdm
+from threadpoolctl import threadpool_limits
+from tqdm.contrib.concurrent import thread_map
 
 import enso_nlim as en
 
 DT, INTERVAL = 0.001, 0.01
-LAGS, STRIDE, MEMBERS = 300, 10, 32
+LAGS, STRIDE, MEMBERS = 300, 30, 32
 CASES = [(0, 1000), (0, 5000), (GAMMA, 1000), (GAMMA, 5000)]
 PAPER = {
     "error of B (%)": (9.90, 5.07, 17.77, 7.65),
@@ -45,12 +48,21 @@ def errors(gamma, duration, realisations):
     truth = en.Model.from_coefficients(**EXAMPLE, gamma=gamma)
     true = long_run(truth, duration, seed=0)
     records = truth.simulate(duration, members=realisations, interval=INTERVAL, dt=DT, seed=1)
-    for index, x in enumerate(tqdm(records, desc=f"γ = {gamma}, T = {duration}")):
-        model = x.nlim.fit(**nlim(gamma), seed=2 + index)
-        observed = correlations([x.values])
+
+    def one(index):
+        model = records[index].nlim.fit(**nlim(gamma), seed=2 + index)
+        observed = correlations([records.values[index]])
         fitted = long_run(model, duration, seed=2 + realisations + index)
         row = [percent_error(getattr(model, name), EXAMPLE[name]) for name in "BACQ"]
-        yield row + [np.linalg.norm(observed[i] - c[i]) for i in (0, 1) for c in (fitted, true)]
+        return row + [np.linalg.norm(observed[i] - c[i]) for i in (0, 1) for c in (fitted, true)]
+
+    with threadpool_limits(1):
+        return thread_map(
+            one,
+            range(realisations),
+            max_workers=os.cpu_count(),
+            desc=f"γ = {gamma}, T = {duration}",
+        )
 
 
 def main():

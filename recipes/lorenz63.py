@@ -4,14 +4,15 @@ import warnings
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from common import GAMMA, LORENZ, Job, nlim, percent_error
-from tqdm import tqdm
+from tqdm import tqdm, trange
 
 import enso_nlim as en
 from enso_nlim.numerics.fit.estimate import Problem, Recipe
 from enso_nlim.numerics.fit.record import describe
 
-DT = 0.001
+DT, RUNS = 0.001, 15
 RESTRICTION = [
     "only B[x2, x1, x3], B[x3, x1, x2]",
     "only A[x1, x1], A[x1, x2], A[x2, x1], A[x2, x2], A[x3, x3]",
@@ -68,6 +69,15 @@ def fits(x, stride, restricted):
         yield from uncentred(x, stride * DT)
 
 
+def scatter(truth, duration, seed):
+    x = truth.simulate(duration, interval=10 * DT, dt=DT, seed=seed)[0]
+    for method in ("forward", "integral"):
+        model = x.nlim.fit(**nlim(GAMMA), method=method, refine=False)
+        for name in "BA":
+            error = percent_error(getattr(model, name), LORENZ[name])
+            yield {"fit": method, "error (%) of": name, "error": error}
+
+
 def main():
     job = Job(__doc__)
     duration, rows = 300 if job.quick else 10_000, []
@@ -83,6 +93,13 @@ def main():
         "equations with their weakest singular direction dropped."
     )
     job.table(rows, "lorenz63", caption)
+    runs = 2 if job.quick else RUNS
+    found = pd.DataFrame(
+        row for seed in trange(runs, desc="other runs") for row in scatter(truth, duration, seed)
+    )
+    summary = found.groupby(["fit", "error (%) of"]).error.agg(["median", "min", "max"])
+    caption = f"The third case in {runs} runs. It is chaotic, so one run differs between machines."
+    job.table(summary.reset_index(), "lorenz63_runs", caption)
 
 
 if __name__ == "__main__":

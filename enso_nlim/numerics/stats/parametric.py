@@ -100,12 +100,16 @@ def resample(
 
 def _smooth(gammas: Array, errors: Array) -> tuple[Array, Array]:
     """The log of the errors over their least, on a fine grid of γ."""
-    from scipy.interpolate import CubicSpline
+    from scipy.interpolate import CubicHermiteSpline
 
     place = np.arcsinh(gammas / (4 * gammas[1]))
     fine = np.linspace(0, place[-1], 2000)
     logs = np.log(errors / errors.min(axis=-1, keepdims=True)).clip(max=1)
-    curve = CubicSpline(place, logs, axis=-1)(fine)
+    curve = CubicHermiteSpline(place, logs, np.gradient(logs, place, axis=-1), axis=-1)(fine)
+    # Only beside the best candidate may it dip below its nodes: far from it, they are erratic.
+    cell = np.searchsorted(place, fine).clip(1, len(place) - 1)
+    lower = np.minimum(logs[..., cell - 1], logs[..., cell])
+    curve = np.where(lower > 0, np.maximum(curve, lower), curve)
     return np.sinh(fine) * 4 * gammas[1], curve - curve.min(axis=-1, keepdims=True)
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ... import Array
-from .vectors import as_bits, as_float, inlined, kernel, load, sqrt, store
+from .vectors import as_bits, as_float, inlined, load, sqrt, store
 
 _U = np.uint64
 _LOW, _HALF = _U(0xFFFFFFFF), _U(32)
@@ -63,7 +63,7 @@ def box_muller(first: Any, second: Any) -> tuple[Any, Any]:
     return as_float(cosine ^ swap), as_float(sine ^ swap)
 
 
-@kernel
+@inlined
 def fill(z: Array, rows: int, key: Any, lanes: Array, position: int, stride: int) -> None:
     """Write pairs of normals to the first `rows` of z[0] and of z[1], which are (rows, WIDTH).
 

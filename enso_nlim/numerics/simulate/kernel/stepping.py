@@ -137,10 +137,10 @@ def _season(
     angle: float, damping: Array, coefficients: Array, amplitude: Array, waves: Array, out: Array
 ) -> None:
     """The drift's coefficients, then the noise's gains, over the step centred on `angle`."""
-    turn, wave = complex(math.cos(angle), math.sin(angle)), 1 + 0j
+    cos, sin, real, imag = math.cos(angle), math.sin(angle), 1.0, 0.0
     for m in range(len(damping)):
-        wave *= turn
-        waves[2 * m + 1], waves[2 * m + 2] = damping[m] * wave.real, damping[m] * wave.imag
+        real, imag = real * cos - imag * sin, real * sin + imag * cos
+        waves[2 * m + 1], waves[2 * m + 2] = damping[m] * real, damping[m] * imag
     size = coefficients.shape[1]
     for entry in range(size):
         out[entry] = coefficients[0, entry]

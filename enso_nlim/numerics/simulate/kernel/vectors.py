@@ -24,6 +24,7 @@ intrinsic: Any = extending.intrinsic  # Numba supplies the first argument of eac
 
 WIDTH = 8
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_OPTIONS["no_cfunc_wrapper"] = True  # Nothing calls these from C, and wrappers are slow to compile.
 
 
 def _fingerprint() -> str:
@@ -48,7 +49,9 @@ class _Cache(caching.FunctionCache):
             with suppress(OSError):
                 self.flush()
         if found is None and self._py_func.__name__ == "advance":
-            print("enso_nlim: compiling the integrator, once per installation", file=sys.stderr)
+            print(
+                "enso_nlim: compiling the integrator for this kind of model, once", file=sys.stderr
+            )
         return found
 
     def save_overload(self, signature: Any, result: Any) -> None:
@@ -66,7 +69,7 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile into the calling kernel."""
-    return njit(forceinline=True, **_OPTIONS)(function)
+    return njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
 class _Lanes(types.Type):
