@@ -62,7 +62,7 @@ def distributions(
         )
         ax.margins(x=0)
     for row, (model, line) in enumerate(drawn if bands else []):
-        skewness = model.sampling_bands(p=1, seed=seed).skewness
+        skewness = model.sampling_bands(seed=seed).skewness
         for ax, name in zip(axes[len(names) :], names, strict=True):
             band = skewness.sel(variable=name, bound=["lower", "upper"])
             ax.plot(band, [row, row], color=line["color"], lw=6, alpha=0.45, solid_capstyle="butt")

@@ -150,6 +150,7 @@ def test_dropped_transfers_resume_and_a_changed_file_is_fetched_again(net):
     assert {path.split("/")[1] for path, _ in net.icdc.seen} == {"sosstsst"}
 
 
+@pytest.mark.slow
 def test_two_processes_share_a_cache(net):
     command = [
         sys.executable,
@@ -382,10 +383,13 @@ def test_a_shared_cache_without_locks(net, monkeypatch):
     assert {p.stat().st_mode for p in Path("cache").rglob("*.nc")} == {Path("usual").stat().st_mode}
 
 
-def test_check_tries_each_source_and_shows_no_token(net, capsys):
+def test_check_tries_each_source_and_shows_no_token(net, capsys, monkeypatch, request):
+    noaa = services.Server(services.noaa)
+    request.addfinalizer(noaa.stop)
+    monkeypatch.setenv("ENSO_NLIM_NOAA_URL", noaa.url)
     assert cli.main(["check"]) == 0
     said = capsys.readouterr().out
-    assert said.count("ok:") == 5 and "2012-01 to 2014-12" in said and TOKEN not in said
+    assert said.count("ok:") == 6 and "2012-01 to 2014-12" in said and TOKEN not in said
     net.icdc.stop()
     Path("cdsapirc").write_text(f"url: {net.cds.url}/api\nkey: wrong-secret\n")
     assert cli.main(["check"]) == 1

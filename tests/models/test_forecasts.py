@@ -150,6 +150,7 @@ def test_scores_against_their_definitions(raw):
     np.testing.assert_allclose(by_month.correlation[0], np.corrcoef(f[may], o[may])[0, 1])
 
 
+@pytest.mark.slow
 @lenient
 def test_auto_finds_the_structure_that_is_there(raw):
     truth = raw.nlim.fit("white-nlim", seasonal=1, method="integral")
@@ -186,6 +187,7 @@ def test_auto_finds_products_beyond_one_pair():
     assert not model.selection.constraints[0] and model.B[1, 0, 2] < -0.5 and model.B[2, 0, 1] > 0.5
 
 
+@pytest.mark.slow
 @lenient
 def test_a_calibrated_ensemble_is_as_wide_as_its_errors():
     truth = en.Model.from_coefficients(**LINEAR_OCEAN, time_unit="year", interval=1 / 12)

@@ -122,6 +122,7 @@ def coverage(truth, fits, names):
     return ((lower <= true) & (true <= upper)).where(upper > lower).mean()
 
 
+@pytest.mark.slow
 @lenient
 @pytest.mark.parametrize("kind, gamma", [("white-nlim", 0), ("colored-nlim", 0.5)])
 def test_intervals_cover_the_truth(kind, gamma):
@@ -132,6 +133,7 @@ def test_intervals_cover_the_truth(kind, gamma):
         assert 0.8 <= share <= 0.98, name
 
 
+@pytest.mark.slow
 @lenient
 @pytest.mark.parametrize(
     "kind, options",
@@ -148,6 +150,7 @@ def test_intervals_cover_a_q_that_balances_the_variance(enso, kind, options):
     assert 0.83 <= coverage(truth, runs.nlim.fit(kind, **options), "Q")["Q"] <= 0.97
 
 
+@pytest.mark.slow
 @lenient
 @pytest.mark.parametrize("kind, gamma", [("white-lim", 0), ("colored-lim", 0.5)])
 def test_the_test_of_b_has_its_level_and_power(kind, gamma):

@@ -42,6 +42,7 @@ def test_a_set(models):
     assert_same_behaviour(models, reopened(models))
 
 
+@pytest.mark.slow
 @lenient
 def test_every_option_at_once(raw):
     data = (

@@ -46,6 +46,7 @@ def test_the_integral_method_finds_gamma(kind, system):
     assert float(model.gamma) == pytest.approx(0.5, rel=0.1)
 
 
+@pytest.mark.slow
 @lenient
 @settings(max_examples=8)
 @given(seed=st.integers(0, 1000), n=st.integers(2, 4), gamma=st.sampled_from([0, 0.2, 0.6]))

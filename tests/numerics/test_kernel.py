@@ -33,6 +33,7 @@ def test_the_kernel_is_the_reference_on_the_same_noise(n, options, monkeypatch):
     assert fast[1] > 0
 
 
+@pytest.mark.slow
 def test_a_fit_without_jit(models):
     code = (
         "import enso_nlim as en\n"

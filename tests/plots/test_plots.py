@@ -2,13 +2,14 @@ import io
 
 import numpy as np
 import pytest
+import xarray as xr
 from matplotlib.figure import Figure
 from support import EXAMPLE, lenient
 
 import enso_nlim as en
 
 NAME = r"$\notacommand$"
-OF_FORECASTS = {"plume", "skill", "spring_barrier"}
+OF_FORECASTS = {"maps", "plume", "reliability", "skill", "spring_barrier"}
 
 
 @pytest.fixture(scope="module")
@@ -64,3 +65,16 @@ def test_one_variable_no_data_and_batches(raw):
         assert labels(plot(known))
     with pytest.raises(ValueError, match="pick one"):
         en.plots.modes(raw.expand_dims(member=2).nlim.fit("white-lim"))
+
+
+def test_maps_and_reliability_keep_names_as_text(named):
+    runs = en.hindcast(named, "white-lim", folds=2, leads=3, members=30)
+    figure = en.plots.reliability(runs)
+    assert labels(figure)[0] == ("forecast chance", "observed frequency")
+    chance, frequency = figure.axes[0].lines[1].get_data()
+    assert np.nanmax(abs(chance - frequency)) < 0.25
+    coords = {"lat": [-5.0, 0, 5], "lon": [-170.0, -160, 160, 170, 180]}
+    field = xr.DataArray(np.arange(-3.0, 12).reshape(3, 5), coords, name=NAME)
+    figure = en.plots.maps(field)
+    assert labels(figure) and figure.axes[0].get_xlim() == (155, 205)
+    assert sum(figure.axes[0].collections[0].get_clim()) == 0

@@ -13,6 +13,7 @@ import enso_nlim as en
 VALUES = np.random.default_rng(0).normal(size=(100, 2)).cumsum(axis=0) + [300, 150]
 
 
+@pytest.mark.slow
 @given(
     calendar=st.sampled_from(["standard", "noleap", "360_day", "julian", "all_leap"]),
     month=st.integers(1, 12),

@@ -84,6 +84,7 @@ def test_the_command_writes_the_study(tmp_path, capsys, models):
     )
 
 
+@pytest.mark.slow
 @lenient
 def test_the_command_aligns_a_field_and_a_table(raw, tmp_path, capsys):
     sst = raw.sst.sel(time=slice("1985", None)).convert_calendar("noleap") + 300

@@ -55,6 +55,7 @@ def test_from_files_it_knows_nothing_after_the_start(raw, capsys):
     np.testing.assert_allclose(again[0, :, :, 1].T, stored.d20, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_from_noaa_it_starts_at_the_last_complete_month(monkeypatch):
     server = services.Server(services.noaa)
     monkeypatch.setenv("ENSO_NLIM_NOAA_URL", server.url)

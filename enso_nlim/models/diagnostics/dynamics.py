@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import optimize
 
 from ...data import units
 from ...errors import one_of, positive, several, warn
@@ -77,6 +76,8 @@ def modes(self: Fitted) -> xr.Dataset:
 
 def _roots(system: System) -> Array:
     """Zeros of the drift, nearest first, by Newton's method from many starts."""
+    from scipy import optimize
+
     n, found = system.terms.n, list[Array]()
     starts = np.random.default_rng(0).normal(size=(300, n)) * np.geomspace(0.5, 100, 300)[:, None]
     for start in [np.zeros(n), *(starts if system.terms.nonlinear else [])]:

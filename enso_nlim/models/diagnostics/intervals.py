@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import xarray as xr
@@ -17,6 +18,8 @@ from ..fitted import STATE_DIMS, Fit, Fitted
 from . import statistics
 
 BOUNDS = ["lower", "upper"]
+_BANDS: WeakKeyDictionary[Fit, dict[Any, xr.Dataset]] = WeakKeyDictionary()
+"""A study asks for the same bands in a table and in two figures."""
 
 
 def tails(level: float) -> list[float]:
@@ -155,6 +158,12 @@ def sampling_bands(
     chosen, samples = statistics.orders(p), whole("samples", samples, 20)
 
     def one(fit: Fit) -> xr.Dataset:
+        fit.observed("a sampling band")
+        key, known = (*chosen, samples, level, seed), _BANDS.setdefault(fit, {})
+        known[key] = known[key] if key in known else measured(fit)
+        return known[key].copy(deep=True)
+
+    def measured(fit: Fit) -> xr.Dataset:
         record = fit.observed("a sampling band")
         most = max(10_000, 10 * record.count)
         measure, mean, spread = statistics.distance_to_model(fit, chosen, seed, None, most)

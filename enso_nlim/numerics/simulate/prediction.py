@@ -17,7 +17,7 @@ _START_DRAWS = 1 << 61
 """The place in each stream of the start's own error."""
 _MEMBERS_AT_ONCE, _BATCHES = 9000, 8
 _STRETCH = 3
-"""A mean takes steps this much longer. That moves it by about 0.002 standard deviations."""
+"""A mean takes steps this much longer. That moves it by up to 0.01 standard deviations."""
 TOLERANCE, MOST_MEMBERS = 0.03, 1024
 """The standard error that a mean aims for, in standard deviations, and what it may spend."""
 

@@ -47,9 +47,10 @@ def factors(
     starts = np.concatenate([fold[1] for fold in validation.folds])
     picks = (np.arange(_STARTS) * 0.6180339887 % 1 * len(starts)).astype(int)
     at = validation.starts(system, starts[picks])[0]
-    members = prediction.ensemble(
-        varied(system, departures), at, record.interval, reach, 2 * DRAWS, seed
-    )
+    # The folds train on less than the whole record, so their coefficients err more.
+    share = np.mean([fold[0].count for fold in validation.folds]) / record.count
+    systems = varied(system, [departure / np.sqrt(share) for departure in departures])
+    members = prediction.ensemble(systems, at, record.interval, reach, 2 * DRAWS, seed)
     error, truth = squares.sum(axis=1)  # A standardised truth has a mean square of one.
     ratio = np.sqrt(error / truth / members.var(axis=1, ddof=1).mean(axis=0))
     smooth = ndimage.uniform_filter1d(ratio, 3, axis=0, mode="nearest").clip(*FACTORS)

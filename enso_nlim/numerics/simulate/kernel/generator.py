@@ -64,7 +64,9 @@ def box_muller(first: Any, second: Any) -> tuple[Any, Any]:
 
 
 @inlined
-def fill(z: Array, rows: int, key: Any, lanes: Array, position: int, stride: int) -> None:
+def fill(
+    z: tuple[Array, Array], rows: int, key: Any, lanes: Array, position: int, stride: int
+) -> None:
     """Write pairs of normals to the first `rows` of z[0] and of z[1], which are (rows, WIDTH).
 
     A lane draws from stream `lanes[0]`, at `lanes[1]` + `position` + row · `stride`.

@@ -15,6 +15,7 @@ from .vectors import WIDTH
 if TYPE_CHECKING:
     from ..driver import Ensemble
 
+_PAIRS_AHEAD = 32
 _THREADED_STEPS = 100_000
 """Fewer steps take less time than starting a thread."""
 _SEASON_TABLE = 100_000
@@ -37,7 +38,7 @@ def compiled(
     weights = system.noise.step_weights(dt)
     weights[1] *= system.noise.Q.any()
     amplitude = np.array(system.noise.amplitude, order="C")
-    noise = (system.noise.root(), amplitude, weights, ensemble.key, ensemble.mirror)
+    noise = (system.noise.root(), amplitude, weights, ensemble.key)
     units = tuple(np.zeros(n) + part for part in units)
     clock = (int(ensemble.steps), int(skip), int(every), _cycle(system, dt), float(dt))
     extras = _extras(system)
@@ -57,8 +58,43 @@ def compiled(
     workers = threads.available() if members * (skip + every * samples) * n > _THREADED_STEPS else 1
     cuts = np.unique(np.linspace(0, len(groups) - 1, workers + 1).round().astype(int))
     parts = [groups[a : b + 1] for a, b in zip(cuts, cuts[1:], strict=False)]
-    threads.spread(lambda part: advance(state, color, beyond, out, part, *fixed), parts)
+
+    def work(part: Array) -> None:
+        own = _workspace(system, drift[0], clock, skip + every * samples, ensemble.mirror)
+        advance(state, color, beyond, out, part, own, *fixed)
+
+    threads.spread(work, parts)
     return out, state, color, beyond
+
+
+def _workspace(
+    system: System, coefficients: Array, clock: Any, steps: int, mirror: bool
+) -> tuple[Any, ...]:
+    """The kernel's arrays. Making them here spares it a third of its compilation."""
+    n, terms, (*_, cycle, dt) = system.terms.n, system.terms, clock
+    pairs, size = (n + 1) // 2, coefficients.shape[1]
+    draws = pairs * max(1, min(_PAIRS_AHEAD // pairs, steps))
+    ends = np.cumsum([n, n, n, n + BUNDLE, 2 * draws, 1, 1, terms.count, n + BUNDLE, n, 2 * n])
+    raw = np.zeros(ends[-1] * WIDTH + 8)
+    first = -raw.ctypes.data // 8 % 8  # So that each vector starts on a cache line.
+    rows = raw[first : first + ends[-1] * WIDTH].reshape(-1, WIDTH)
+    parts = [rows[a:b] for a, b in zip([0, *ends], ends, strict=False)]
+    z, sign, phi = parts[4], parts[6], parts[7]
+    sign[0], phi[-1] = (1 - 2 * mirror) ** np.arange(WIDTH), 1
+    now = np.append(coefficients[0], np.ones(n))
+    damping = np.sinc(np.arange(1, terms.harmonics + 1) * dt / terms.period)
+    # Where a year is whole steps, each step's season serves every year and every like group.
+    year = (np.empty((max(cycle, 1), size + n)), np.full(max(cycle, 1), np.nan))
+    seasons = (
+        now,
+        now[:size].reshape(-1, BUNDLE),
+        now[size:],
+        np.ones(terms.waves),
+        damping,
+        *year,
+    )
+    sources = np.empty((2, WIDTH), np.uint64)
+    return tuple(parts[:7]), (z[:draws], z[draws:]), tuple(parts[7:]), sources, seasons
 
 
 def _cycle(system: System, dt: float) -> int:

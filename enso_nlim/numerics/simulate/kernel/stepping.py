@@ -9,28 +9,19 @@ from ... import Array
 from .generator import fill
 from .vectors import WIDTH, any_above, inlined, kernel, load, splat, sqrt, store
 
-_PAIRS_AHEAD = 32
 BUNDLE = 4
 """Equations that share each feature's load, and hide each other's latency."""
 
 
 @inlined
-def _vectors(rows: int) -> Array:
-    """Zeroed (rows, WIDTH) storage that starts on a cache line."""
-    raw = np.zeros(rows * WIDTH + 8)
-    skip = (8 - np.int64(raw.ctypes.data) // 8 % 8) % 8
-    return raw[skip : skip + rows * WIDTH].reshape(rows, WIDTH)
-
-
-@inlined
-def _draw(z: Array, rows: int, key: Any, lanes: Array, position: int) -> None:
+def _draw(z: tuple[Array, Array], rows: int, key: Any, lanes: Array, position: int) -> None:
     """Write `rows` pairs of normals for each lane. A stream that all share is drawn once."""
     shared = lanes[1, 1] > 0
     stride = WIDTH if shared else 1
     fill(z, (rows + stride - 1) // stride, key, lanes, position, stride)
     for row in range(rows - 1 if shared else -1, -1, -1):
-        for half in range(2):
-            store(z[half], row, splat(z[half, row // WIDTH, row % WIDTH]))
+        for half in z:
+            store(half, row, splat(half[row // WIDTH, row % WIDTH]))
 
 
 @inlined
@@ -134,7 +125,13 @@ def _step(
 
 @inlined
 def _season(
-    angle: float, damping: Array, coefficients: Array, amplitude: Array, waves: Array, out: Array
+    angle: float,
+    damping: Array,
+    coefficients: Array,
+    amplitude: Array,
+    waves: Array,
+    year: Array,
+    day: int,
 ) -> None:
     """The drift's coefficients, then the noise's gains, over the step centred on `angle`."""
     cos, sin, real, imag = math.cos(angle), math.sin(angle), 1.0, 0.0
@@ -143,21 +140,21 @@ def _season(
         waves[2 * m + 1], waves[2 * m + 2] = damping[m] * real, damping[m] * imag
     size = coefficients.shape[1]
     for entry in range(size):
-        out[entry] = coefficients[0, entry]
-    for m in range(1, len(waves)):
-        for entry in range(size):
-            out[entry] += waves[m] * coefficients[m, entry]
+        total = coefficients[0, entry]
+        for m in range(1, len(waves)):
+            total += waves[m] * coefficients[m, entry]
+        year[day, entry] = total
     for i in range(len(amplitude)):
         level = 0.0
         for m in range(len(waves)):
             level += amplitude[i, m] * waves[m]
-        out[size + i] = math.exp(0.5 * level)
+        year[day, size + i] = math.exp(0.5 * level)
 
 
 @inlined
 def _pulled_back(distance: float, radius: float, steepness: float, strength: float) -> float:
     """Solve d (1 + strength · w(d − radius)) = distance: an implicit step, as w is stiff."""
-    low, high = radius, min(distance, radius + 600 / steepness)
+    low, high = radius, np.minimum(distance, radius + 600 / steepness)
     for _ in range(24):
         middle = 0.5 * (low + high)
         depth = middle - radius
@@ -175,11 +172,12 @@ def advance(
     beyond: Array,
     out: Array,
     groups: Array,
+    work: tuple[Any, ...],
     start: Array,
     streams: Array,
     clock: tuple[int, int, int, int, float],
     drift: tuple[Array, float],
-    noise: tuple[Array, Array, Array, Any, bool],
+    noise: tuple[Array, Array, Array, Any],
     wall: tuple[Array, Array, float, float, float],
     output: tuple[Array, Array, bool],
     plane: bool | None,
@@ -193,29 +191,13 @@ def advance(
     """
     done, skip, every, cycle, dt = clock
     coefficients, omega = drift
-    mix, amplitude, weights, key, mirror = noise
+    mix, amplitude, weights, key = noise
     wall_center, wall_weight, radius, steepness, wall_rate = wall
     center, scale, averaged = output
     n, pairs, end = state.shape[1], (state.shape[1] + 1) // 2, done + skip + every * out.shape[1]
-    ahead = max(1, min(_PAIRS_AHEAD // pairs, end - done))
-    x, v, path, force = _vectors(n), _vectors(n), _vectors(n), _vectors(n + BUNDLE)
-    if layout is not None:
-        scratch = (_vectors(layout[3]), _vectors(n + BUNDLE), _vectors(n), _vectors(2 * n))
-        store(scratch[0], layout[3] - 1, splat(1.0))
-    z, reach, sign = _vectors(2 * pairs * ahead), _vectors(1), _vectors(1)
-    halves, sources = z.reshape(2, pairs * ahead, WIDTH), np.empty((2, WIDTH), np.uint64)
-    waves, size = np.ones(len(coefficients)), coefficients.shape[1]
-    now = np.ones(size + n)
-    for entry in range(size):
-        now[entry] = coefficients[0, entry]
-    theta, gain = now[:size].reshape(size // BUNDLE, BUNDLE), now[size:]
-    # Where a year is whole steps, each step's season serves every year and every like group.
-    year, known_for = np.empty((max(cycle, 1), size + n)), np.full(max(cycle, 1), np.nan)
-    damping = np.empty(len(waves) // 2)
-    for m in range(len(damping)):
-        damping[m] = math.sin((m + 1) * omega * dt / 2) / ((m + 1) * omega * dt / 2)
-    for lane in range(WIDTH):
-        sign[0, lane] = -1.0 if mirror and lane % 2 else 1.0
+    (x, v, path, force, z, reach, sign), halves, scratch, sources, seasons = work
+    now, theta, gain, waves, damping, year, known_for = seasons
+    ahead = len(z) // (2 * pairs)
     decay, kick, old_weight, new_weight = weights[0], weights[1], weights[2], weights[3]
 
     for group in range(len(groups) - 1):
@@ -235,7 +217,7 @@ def advance(
             if len(waves) > 1:
                 if cycle == 0 or known_for[day] != start[first]:
                     angle = omega * (start[first] + ((day if cycle else step) + 0.5) * dt)
-                    _season(angle, damping, coefficients, amplitude, waves, year[day])
+                    _season(angle, damping, coefficients, amplitude, waves, year, day)
                     known_for[day] = start[first]
                 for entry in range(len(now)):
                     now[entry] = year[day, entry]
