@@ -5,6 +5,7 @@ python recipes/fields.py FILE ... --eofs sst=10 ssh=6
 The first field that is named must be an SST that covers Niño3.4.
 """
 
+import sys
 import warnings
 
 import numpy as np
@@ -12,6 +13,9 @@ from common import Job
 from tqdm import tqdm
 
 import enso_nlim as en
+from enso_nlim.data.fields import by_grid
+from enso_nlim.data.files import expand
+from enso_nlim.data.netcdf import header
 
 SHRINK = {"cross": 0.03, "harmonics": 0.06, "quadratic": 0.7}
 """The rule of fit("auto"), for 40 years of ENSO and ten products."""
@@ -61,8 +65,12 @@ def scores(fields, preprocessing, sst, folds):
 def main():
     job = Job(__doc__, options)
     eofs = {name: int(count) for name, count in (entry.split("=") for entry in job.args.eofs)}
-    sst, fields = next(iter(eofs)), en.open_fields(job.args.files)
-    fields = fields.compute() if fields.nbytes < 5e8 else fields
+    grids = by_grid([header(path) for path in expand(job.args.files)])
+    found = {k: v for grid in grids for k, v in en.open_fields([h.path for h in grid]).items()}
+    if absent := sorted(eofs.keys() - found.keys()):
+        sys.exit(f"there is no field {absent}: name some of {list(found)} with --eofs")
+    sst = next(iter(eofs))
+    fields = {k: found[k].compute() if found[k].nbytes < 5e8 else found[k] for k in eofs}
     preprocessing = {"eofs": eofs, "detrend": 1, "zscore": False, "smooth": None}
     steps = en.Preprocessor.learn(fields, **preprocessing)
     x = steps.apply(fields)

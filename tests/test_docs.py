@@ -5,7 +5,6 @@ import shutil
 import subprocess
 import sys
 from contextlib import nullcontext
-from functools import partial
 
 import matplotlib.pyplot as plt
 import nbclient
@@ -38,7 +37,7 @@ def run(blocks):
 pytestmark = pytest.mark.slow
 
 
-@pytest.mark.parametrize("page", sorted(EXAMPLES.keys() - {"oras5", "your-own-data"}))
+@pytest.mark.parametrize("page", sorted(EXAMPLES.keys() - {"fields", "oras5", "your-own-data"}))
 def test_examples_run(page):
     """Only the CMIP6 and CESM examples warn, as their page says."""
     known = "of 6 White-nLIM fits|beyond the wall|variance of 'd20'"
@@ -67,7 +66,7 @@ def test_the_way_from_tables_and_cmip6_fields(raw):
     thetao = 20 + (130 + raw.d20 - depth) / 20
     for name, values in {"tos": 27 + raw.sst, "thetao": thetao}.items():
         (values * ones).assign_attrs(units="degC").rename(name).to_netcdf(f"{name}_Omon_1.nc")
-    indices = run(EXAMPLES["your-own-data"][:2])["indices"]
+    indices = run(EXAMPLES["your-own-data"])["indices"]
     in_one_step = en.enso_indices(en.open_fields(["tos_Omon_*.nc", "thetao_Omon_*.nc"]))
     for found in (indices, in_one_step):
         np.testing.assert_allclose(found.sst, 27 + raw.sst, rtol=1e-6)
@@ -76,10 +75,9 @@ def test_the_way_from_tables_and_cmip6_fields(raw):
 
 @lenient
 def test_the_way_through_eofs():
-    shutil.copy(real_file("gridded/HadISST*"), ".")
-    names = run(EXAMPLES["your-own-data"][2:])
-    nino34 = partial(en.region_mean, region="nino34")
-    assert nino34(names["forecast"].sel(lead=6)).item() > 1  # The El Niño of December 1997.
+    shutil.copy(real_file("gridded/pacific_sst_ssh*"), "pacific.nc")
+    maps = run(EXAMPLES["fields"])["maps"]
+    assert en.region_mean(maps.sst.sel(lead=6), "nino34").compute() > 1  # The El Niño of 1997.
 
 
 def test_the_tutorial_runs_in_a_kernel(monkeypatch):

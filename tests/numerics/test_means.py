@@ -25,6 +25,13 @@ def test_a_known_system(gamma, window):
     assert np.all(np.array(errors) < [0.03, 0.04, 0.1]) and abs(model.gamma - gamma) < 0.01
 
 
+@lenient
+def test_many_terms_do_not_hide_a_short_memory():
+    runs = known(OCEAN, 0.025).simulate(43, members=12, average=True, dt=1 / 240, seed=0)
+    gammas = runs.nlim.fit("colored-nlim", method="means", wall=False, degree=3).gamma
+    assert (gammas > 0).all() and gammas.median() == pytest.approx(0.025, abs=0.005)
+
+
 def test_the_mean_of_a_product_leaves_no_bias():
     """Uncorrected, B is 7 % too small here."""
     runs = known(OCEAN).simulate(3000, members=32, average=3, seed=0)

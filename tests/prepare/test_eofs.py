@@ -104,6 +104,14 @@ def test_cells_that_come_and_go(fields):
     )
 
 
+def test_a_dict_of_fields_whose_grids_share_names(steps, fields):
+    own = {k: v.rename({f"y_{k}": "lat", f"x_{k}": "lon"}).drop_attrs() for k, v in fields.items()}
+    own["ssh"] = own["ssh"].assign_coords(time=fields.time + np.timedelta64(14, "D"))
+    other = en.Preprocessor.learn(own, eofs={"sst": 2, "ssh": 2}, **PLAIN)
+    np.testing.assert_allclose(x := other.apply(own), steps.apply(fields), atol=1e-9)
+    assert en.region_mean(other.undo(x), en.Region(160, 280, -10, 10)).ssh.dims == ("time",)
+
+
 def test_saved_eofs(steps, fields):
     steps.to_netcdf("steps.nc")
     again = en.open_preprocessor("steps.nc")

@@ -85,7 +85,9 @@ def uncertainty(
             fixed, rule = Problem(record, replace(fit.recipe, gamma=system.noise.gamma)), "linear"
             length = bootstrap.default_block(fixed) if block is None else whole("block", block)
             thetas, noises = bootstrap.resample(fixed, system, samples, length, seed)
-            if fit.recipe.gamma is None:
+            if fit.recipe.gamma is None and fit.recipe.beyond_paper:
+                gamma = parametric.resample(problem, system, samples, seed, level)[1]
+            elif fit.recipe.gamma is None:
                 Q, gammas = bootstrap.reselected(problem, system, samples, seed)
                 noises, gamma = np.concatenate([noises, Q[None]]), np.quantile(gammas, ends)
 

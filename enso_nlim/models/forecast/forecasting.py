@@ -112,6 +112,17 @@ def _calibrated(
     return mean + (paths - mean) * calibration.factors(*given, departures, leads, seed)
 
 
+def _members(fit: Fit, system: System, calibrate: bool | None, design: Any) -> Array:
+    if calibrate:
+        return _calibrated(fit, system, *design)
+    if calibrate is None and fit.recipe.automatic and not fit.edits:
+        try:
+            return _calibrated(fit, system, *design)
+        except batch.EXPECTED as error:
+            warn(f"the ensemble is not calibrated, and is probably too narrow, because {error}")
+    return prediction.ensemble([system], *design)
+
+
 def forecast(
     self: Fitted,
     data: xr.DataArray | xr.Dataset,
@@ -205,14 +216,8 @@ def forecast(
         if members is None:
             out[usable, :, 0] = prediction.mean(system, starts, axis.interval, leads, seed)
         else:
-            wide = fit.recipe.automatic and not fit.edits if calibrate is None else calibrate
             design = (starts, axis.interval, leads, count, seed)
-            paths = (
-                _calibrated(fit, system, *design)
-                if wide
-                else prediction.ensemble([system], *design)
-            )
-            out[usable] = paths.swapaxes(1, 2)
+            out[usable] = _members(fit, system, calibrate, design).swapaxes(1, 2)
         values, dims = system.restore(out), ["init", "lead", dim, "variable"]
         own = {} if members is None else {dim: np.arange(count)}
         values, dims = (values, dims) if own else (values[:, :, 0], [*dims[:2], "variable"])

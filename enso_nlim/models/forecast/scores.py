@@ -80,12 +80,13 @@ def _terms(runs: xr.Dataset, edges: Any) -> xr.Dataset:
         terms |= {"crps": crps, "variance": runs["ensemble"].var(dim, ddof=1)} | _ranked(
             runs, o, edges
         )
-    return xr.Dataset(terms).where(o.notnull(), 0).assign(count=o.notnull())
+    count = runs["observed"].notnull() & runs["persistence"].notnull()
+    return xr.Dataset(terms).where(o.notnull(), 0).assign(used=o.notnull(), count=count)
 
 
 def _scores(terms: xr.Dataset, total: Callable[[xr.DataArray], xr.DataArray]) -> xr.Dataset:
     sums = terms.map(total)
-    m = sums / sums["count"].where(sums["count"] > 0)
+    m = sums / sums["used"].where(sums["used"] > 0)
     spreads = (m.ff - m.f**2) * (m.oo - m.o**2)
     correlation = (m.fo - m.f * m.o) / np.sqrt(spreads.where(spreads > 0))
     out = xr.Dataset(

@@ -50,7 +50,8 @@ def require_rank(condition: float) -> None:
     if not condition < SINGULAR:
         raise ValueError(
             f"the drift's terms are collinear (condition number {condition:.1e}): a variable is a "
-            "product of others or takes only two values, or some seasons have no data"
+            "product of others or takes only two values, two forcings are alike, or some seasons "
+            "have no data"
         )
 
 

@@ -22,8 +22,8 @@ if TYPE_CHECKING:
 
 SCAN_STEPS = 4e5
 """For each simulated γ. With common random numbers, this resolves the curve's minimum."""
-ROUGH_STEPS, CLOSE = 2.5e4, 1.3
-"""A first, short run rules out each γ whose misfit is over `CLOSE` times the least."""
+ROUGH_STEPS, NEAR, FAR = 2.5e4, 1.5, 3
+"""A first, short run rules out each γ whose misfit is over `FAR` times the least."""
 Misfit = Callable[[float], float]
 HOPELESS_SHARE = 0.2
 """A γ whose Q₀ already spends this much time beyond the wall is not worth refining."""
@@ -88,10 +88,9 @@ def prediction_errors(table: Table, solver: Solver, gammas: Array) -> Array:
             f"too few unbroken runs of {order + estimator.span + 1} samples to select γ"
         )
     for gamma in gammas:
-        theta, memory = (
-            solver.solve(table.moments, gamma),
-            estimator.residual_memory(gamma, order + 1),
-        )
+        # White noise allows closer instruments, whose smaller error would favour it unfairly.
+        theta = solver.solve(table.moments, gamma or 1e-9 * dt)
+        memory = estimator.residual_memory(gamma, order + 1)
         weights = np.append(-linalg.solve_toeplitz(memory[:-1], memory[1:])[::-1], 1)
         errors = ndimage.correlate1d(table.residuals(theta), weights, origin=-((order + 1) // 2))
         errors = errors[..., : len(whole)] * whole
@@ -99,6 +98,9 @@ def prediction_errors(table: Table, solver: Solver, gammas: Array) -> Array:
         A = theta[..., 0, estimator.terms.state]
         volume = np.linalg.slogdet(errors @ errors.mT / whole.sum())[1]
         error = dt * np.exp((volume / 2 - np.linalg.slogdet(np.eye(n) - A * dt / 2)[1]) / n)
+        error *= np.exp(
+            -float(gamma == 0) / (n * whole.sum())
+        )  # Akaike's credit for a parameter less.
         # One variable's decay time and γ can trade places exactly. The shorter is the noise's.
         out.append(np.where((n == 1) & (-gamma * A[..., 0, 0] > 1), np.inf, error))
     return np.stack(out, axis=-1)
@@ -154,14 +156,15 @@ def scan(misfit: Misfit, grid: Array, zooms: int, rough: Misfit | None = None) -
         with threads.single_blas():
             return dict(zip(gammas, threads.spread(function, gammas), strict=True))
 
-    curve, exact = at(grid.tolist(), rough or misfit), set[float]()
-    while rough and (
-        close := [g for g in curve if g not in exact and curve[g] < CLOSE * min(curve.values())]
-    ):
-        curve |= at(close)
-        exact |= {*close}
-    dips = _dips(np.array(list(curve.values())))[:2]
-    for index in (k for k in dips if not rough or grid[k] in exact):
+    curve, exact = at(grid.tolist(), rough or misfit), np.full(len(grid), rough is None)
+    while True:
+        values = np.array(list(curve.values()))
+        # One chance escape can spoil a short run, so a good γ vouches for its neighbours.
+        beside = np.convolve(values < NEAR * values.min(), [1, 1, 1], "same") > 0
+        if not (wanted := (beside | (values < FAR * values.min())) & ~exact).any():
+            break
+        curve, exact = curve | at(grid[wanted].tolist()), exact | wanted
+    for index in _dips(values)[:2]:
         best, ratio = float(grid[index]), grid[1] / grid[0]
         for _ in range(zooms if 0 < index < len(grid) - 1 else 0):
             ratio = np.sqrt(ratio)

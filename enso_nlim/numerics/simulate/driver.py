@@ -96,7 +96,8 @@ def run(
 
     Each is the system's observation of the path up to that step.
     """
-    if not (seen := system.observation):
+    seen = system.observation
+    if not seen or seen.window == round(dt * every / seen.interval) == 1:
         units = (0.0, 1.0) if standardized else (system.center, system.scale)
         return _advance(system, ensemble, dt, every, samples, skip, units)
     stride, shared = round(dt * every / seen.interval), seen.window - 1

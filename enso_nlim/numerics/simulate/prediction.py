@@ -59,10 +59,16 @@ def _in_parts(function: Callable[[Array], None], phase: Array, members: int) -> 
 
 
 def _paths(
-    system: System, at: Starts, streams: Array, interval: float, leads: int, seed: int
+    system: System,
+    at: Starts,
+    streams: Array,
+    interval: float,
+    leads: int,
+    seed: int,
+    stretch: float = 1,
 ) -> Array:
     """Paths (start, member, lead, n) for streams (start, member)."""
-    every, members = driver.substeps(system, interval, fineness=4), streams.shape[1]
+    every, members = driver.substeps(system, interval, 4, stretch), streams.shape[1]
     at, dt = replace(at, time=_phase(system, at.time)), interval / every
     out = np.empty((*streams.shape, leads, system.terms.n))
 
@@ -78,7 +84,7 @@ def _batches(
     system: System, at: Starts, members: int, interval: float, leads: int, seed: int
 ) -> Array:
     """The means (start, batch, lead, n) of mirrored members, whose noise all starts share."""
-    every = driver.substeps(system, interval, fineness=2, stretch=_STRETCH)
+    every = driver.substeps(system, interval, 2, _STRETCH)
     at, dt = replace(at, time=_phase(system, at.time)), interval / every
     out = np.empty((len(at.time), _BATCHES, leads, system.terms.n))
 
@@ -123,11 +129,13 @@ def ensemble(
     return out
 
 
-def noise_free(system: System, at: Starts, interval: float, leads: int) -> Array:
+def noise_free(
+    system: System, at: Starts, interval: float, leads: int, stretch: float = 1
+) -> Array:
     """The path (start, lead, n) with no new noise, which is a linear model's exact mean."""
     quiet = system.with_noise(Q=0 * system.noise.Q)
     streams = np.zeros((len(at.time), 1), dtype=np.uint64)
-    return _paths(quiet, at, streams, interval, leads, 0)[:, 0]
+    return _paths(quiet, at, streams, interval, leads, 0, stretch)[:, 0]
 
 
 def mean(
@@ -159,4 +167,9 @@ def mean(
         squares = np.einsum("sbln,sbln->sn", means, means).max(axis=1)
         error = np.sqrt(squares / (leads * _BATCHES * (_BATCHES - 1)))
         pending, few = pending[error > tolerance], 4 * few
+    if system.terms.harmonics:  # Long steps freeze the seasons, which a noise-free path shows.
+        usual, long = (
+            noise_free(system, at, interval, leads, stretch) for stretch in (1, _STRETCH)
+        )
+        out += usual - long
     return out

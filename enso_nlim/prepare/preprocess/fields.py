@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ...data import coordinates, times
 from ...data.boxes import Region
 from ...errors import one_of, warn, whole
 from .. import history
@@ -38,8 +39,34 @@ class Field:
     patterns: xr.DataArray
 
 
+def _joined(fields: Mapping[str, xr.Dataset]) -> xr.Dataset:
+    """On their common times. A grid that differs from an earlier one takes its field's name."""
+    out = xr.Dataset()
+    for name, data in fields.items():
+        if times.is_dates(data["time"]):
+            data = data.assign_coords(time=times.by_month_if_monthly(data["time"].values))
+        grid, earlier = (
+            part.coords.to_dataset().drop_dims("time", errors="ignore") for part in (data, out)
+        )
+        if len(out) and not grid.equals(earlier):
+            found = coordinates.horizontal(data[name], data) or ()
+            for coordinate, role in zip(found, ("latitude", "longitude"), strict=False):
+                data = data.assign_coords(
+                    {coordinate: data[coordinate].assign_attrs(standard_name=role)}
+                )
+            data = data.rename({k: f"{k}_{name}" for k in {*data.coords, *data.dims} - {"time"}})
+        out = xr.merge([out, data], join="inner", compat="override")
+    if not out.sizes.get("time"):
+        raise ValueError(f"the fields {list(fields)} have no time in common")
+    return out
+
+
 def gathered(data: Any, time_dim: str | None) -> xr.Dataset:
     """Fields as one Dataset, in order along `time`."""
+    if isinstance(data, dict):
+        return _joined(
+            {name: gathered(field.rename(name), time_dim) for name, field in data.items()}
+        )
     if not isinstance(data, xr.DataArray | xr.Dataset):
         raise TypeError(f"expected an xarray DataArray or Dataset, not {type(data).__name__}")
     data = data.to_dataset(name=data.name or "field") if isinstance(data, xr.DataArray) else data

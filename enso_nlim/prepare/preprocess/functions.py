@@ -53,6 +53,7 @@ def preprocess(
         End with mean 0 and variance 1. With `eofs`, each field as a whole always does.
     eofs : int or dict, optional
         Turn fields into the scores of so many joint EOFs, or of so many for each named field.
+        Fields whose grids differ may come as a dict of DataArrays.
     time_dim : str, optional
         The time dimension, if it cannot be recognised.
 

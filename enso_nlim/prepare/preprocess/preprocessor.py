@@ -234,6 +234,11 @@ class Preprocessor:
             out.attrs["units"] = out[UNITS].item()
         return out
 
+    @property
+    def patterns(self) -> xr.Dataset:
+        """With ``eofs``: the map of one unit of each score, along ``variable``."""
+        raise AttributeError("there are no patterns: learn the steps with eofs=")
+
     def to_netcdf(self, path: PathLike) -> None:
         """Save to a NetCDF file, atomically. Read it back with :func:`open_preprocessor`.
 

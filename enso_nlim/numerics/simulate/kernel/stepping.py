@@ -153,16 +153,23 @@ def _season(
 
 @inlined
 def _pulled_back(distance: float, radius: float, steepness: float, strength: float) -> float:
-    """Solve d (1 + strength · w(d − radius)) = distance: an implicit step, as w is stiff."""
-    low, high = radius, np.minimum(distance, radius + 600 / steepness)
-    for _ in range(24):
-        middle = 0.5 * (low + high)
-        depth = middle - radius
-        if middle * (1 + strength * math.exp(steepness * depth - 1 / depth)) > distance:
-            high = middle
-        else:
-            low = middle
-    return low
+    """Solve d (1 + strength · w(d − radius)) = distance: an implicit step, as w is stiff.
+
+    Newton's method starts where the wall alone would undo the whole excess, which is too deep.
+    The root is then rounded as the reference's bisection rounds it.
+    """
+    excess = distance - radius
+    level = math.log(excess / (strength * radius))
+    depth = np.minimum(excess, (level + math.sqrt(level**2 + 4 * steepness)) / (2 * steepness))
+    for _ in range(40):
+        push = strength * math.exp(steepness * depth - 1 / depth)
+        slope = 1 + push * (1 + (radius + depth) * (steepness + 1 / depth**2))
+        change = (depth + (radius + depth) * push - excess) / slope
+        depth = np.maximum(depth - change, depth / 4)
+        if abs(change) < 1e-7 * depth:
+            break
+    cell = np.minimum(excess, 600 / steepness) / 2**24
+    return radius + cell * np.minimum(np.floor(depth / cell), 2**24 - 1)
 
 
 @kernel
