@@ -1,11 +1,16 @@
 """Which of 48 CMIP6 models have ORAS5's nonlinearity and skewness?"""
 
+import multiprocessing
 import warnings
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
+import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
 from common import Job
+from scipy import stats
 from tqdm import tqdm
 from tqdm.dask import TqdmCallback
 
@@ -20,8 +25,10 @@ def measures(models):
     """Each plotted quantity along `bound`, as (value, lower, upper) of a 90 % interval."""
     model, out = models[KIND], {}
     skewness = (model.data**3).mean("time")  # The series are standardised.
-    band = model.sampling_bands(p=1, samples=200).skewness
-    scatter = band.sel(bound=["median", "lower", "upper"]) - band.sel(bound="median", drop=True)
+    runs = model.simulate(model.data.sizes["time"] / 12, members=200, seed=0)
+    own = xr.apply_ufunc(partial(stats.skew, axis=-1), runs, input_core_dims=[["time"]])
+    band = own.quantile([0.5, 0.05, 0.95], "member").rename(quantile="bound")
+    scatter = (band - band[0].drop_vars("bound")).assign_coords(bound=["median", "lower", "upper"])
     for name in model.variables:
         out[f"skewness of {name}"] = (skewness + scatter).sel(variable=name, drop=True)
     B = xr.concat(
@@ -95,5 +102,8 @@ def main():
     job.figure(draw(found.isel(order), oras5, alike.isel(order), p_value.isel(order)), "cmip6")
 
 
-if __name__ == "__main__":
-    main()
+if __name__ == "__main__":  # On processes, as parts of a fit hold Python's lock.
+    quiet = partial(warnings.simplefilter, "ignore", en.NlimWarning)
+    with ProcessPoolExecutor(None, multiprocessing.get_context("spawn"), quiet) as pool:
+        dask.config.set(scheduler="processes", pool=pool, chunksize=1)
+        main()

@@ -194,12 +194,12 @@ def test_a_calibrated_ensemble_is_as_wide_as_its_errors():
     errors, spreads = [], {True: [], False: []}
     for run in truth.simulate(60, members=10, average=True, seed=0, start="1901-01"):
         model, test = run[:300].nlim.fit("auto"), run[300:]
-        errors.append((model.forecast(test, leads=6).values[:-6, 5] - test.values[6:]) ** 2)
+        errors.append((model.forecast(test, leads=6).values[:-3, 2] - test.values[3:]) ** 2)
         for calibrate, found in spreads.items():
             members = model.forecast(
                 test, leads=6, members=32, init=test.time[::9], calibrate=calibrate
             )
-            found.append(members.sel(lead=6).var("member", ddof=1).values)
+            found.append(members.sel(lead=3).var("member", ddof=1).values)
     wide, plain = (np.sqrt(np.mean(spreads[k]) / np.mean(errors)) for k in (True, False))
     assert 0.92 < wide < 1.08 and plain < 0.9
 

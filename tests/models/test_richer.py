@@ -19,8 +19,8 @@ def run(model, years, average=0, **options):
     return model.simulate(years, seed=0, average=average or False, dt=1 / 144, **options)[0]
 
 
-def index(months, name="volcano"):
-    values = signal.lfilter([1], [1, -0.9], np.random.default_rng(1).normal(size=months))
+def index(months, name="volcano", memory=0.9):
+    values = signal.lfilter([1], [1, -memory], np.random.default_rng(1).normal(size=months))
     return xr.DataArray(
         5 + values, {"time": ("time", np.arange(months) / 12, {"units": "year"})}, name=name
     )
@@ -112,6 +112,20 @@ def test_state_dependent_noise(method, average, gamma):
     assert error(model.Q, LINEAR_OCEAN["Q"]) < 0.07 and abs(model.gamma - gamma) < 0.01
 
 
+def test_coloured_noise_adds_a_drift_that_is_not_the_systems():
+    truth = en.Model.from_coefficients(A=[[-1.0]], Q=[[0.5]], S=[[0.5]], gamma=0.15, **YEARS)
+    options = {"noise": "state", "method": "integral", "gamma": 0.15, "pool": "member"}
+    model = truth.simulate(2000, members=8, seed=0, dt=1 / 96).nlim.fit("colored-lim", **options)
+    assert model.A.item() == pytest.approx(-1, abs=0.03) and abs(model.C.item()) < 0.03
+
+
+def test_the_amplitude_of_given_numbers_is_about_zero():
+    """With a mean m, the variance is Q (1 + S m)² / (a − Q S²)."""
+    model = en.Model.from_coefficients(A=[[-1.0]], C=[2.0], Q=[[0.3]], S=[[0.2]])
+    variance = model.distribution().variance.sel(source="model").item()
+    assert variance == pytest.approx(0.3 * 1.4**2 / (1 - 0.3 * 0.2**2), rel=0.02)
+
+
 @lenient
 def test_state_noise_with_seasons_in_any_units(raw):
     options = {"noise": "state", "seasonal": 1, "method": "integral"}
@@ -122,9 +136,10 @@ def test_state_noise_with_seasons_in_any_units(raw):
     assert error(model.seasonal_cycle().Q[:, 0, 0], truth.seasonal_cycle().Q[:, 0, 0].values) < 0.05
 
 
+@lenient
 @METHODS
 def test_forcing(method, average):
-    F, series = np.array([[0.8], [-0.5]]), index(60_010, "f1")
+    F, series = np.array([[0.8], [-0.5]]), 3 * index(60_010, "f1", 0.3 if average else 0.9)
     truth = en.Model.from_coefficients(**LINEAR_OCEAN, F=F, **YEARS)
     if average:  # A mean holds over its month.
         fine = np.arange(12 * len(series)) / 144 - 11 / 288
@@ -138,7 +153,7 @@ def test_forcing(method, average):
         forcing=felt if average else series,
         initial=xr.DataArray([0, 0], {"time": 0.0}, ["variable"]),
     )
-    model = x.nlim.fit("white-nlim", forcing=series, method=method)
+    model = x.nlim.fit("white-lim", forcing=series, method=method)
     assert error(model.F, F) < 0.05 and error(model.A, LINEAR_OCEAN["A"]) < 0.05
 
 

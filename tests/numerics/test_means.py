@@ -33,10 +33,10 @@ def test_many_terms_do_not_hide_a_short_memory():
 
 
 def test_the_mean_of_a_product_leaves_no_bias():
-    """Uncorrected, B is 7 % too small here."""
-    runs = known(OCEAN).simulate(3000, members=32, average=3, seed=0)
-    B = runs.nlim.fit("white-nlim", method="means", pool="member").B.values
-    assert np.vdot(B, OCEAN["B"]) / np.vdot(OCEAN["B"], OCEAN["B"]) == pytest.approx(1, abs=0.02)
+    """Uncorrected, B errs by 7 % here and C by 10 %. Sampling alone gives about 2.5 %."""
+    runs = known(OCEAN).simulate(3000, members=32, average=5, seed=0)
+    model = runs.nlim.fit("white-nlim", method="means", pool="member")
+    assert error(model.B, OCEAN["B"]) < 0.04 and error(model.C, OCEAN["C"]) < 0.04
 
 
 @lenient
@@ -155,7 +155,7 @@ def test_a_forecast_is_as_good_as_a_regression_on_the_past(gamma, window):
     forecast, values = model.forecast(x, leads=4).values, x.values
     members = model.forecast(x[:400], leads=4, members=100)[20:]
     past = np.hstack([values[20 - k : -4 - k] for k in range(10)])
-    for lead in (1, 4):
+    for lead in (1, 2, 4):
         truth = values[20 + lead : len(values) - 4 + lead]
         best = (truth - past @ np.linalg.lstsq(past, truth)[0]).std()
         miss = (forecast[20:-4, lead - 1] - truth).std()

@@ -19,9 +19,10 @@ def _draw(z: tuple[Array, Array], rows: int, key: Any, lanes: Array, position: i
     shared = lanes[1, 1] > 0
     stride = WIDTH if shared else 1
     fill(z, (rows + stride - 1) // stride, key, lanes, position, stride)
+    even, odd = z
     for row in range(rows - 1 if shared else -1, -1, -1):
-        for half in z:
-            store(half, row, splat(half[row // WIDTH, row % WIDTH]))
+        store(even, row, splat(even[row // WIDTH, row % WIDTH]))
+        store(odd, row, splat(odd[row // WIDTH, row % WIDTH]))
 
 
 @inlined
