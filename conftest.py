@@ -37,6 +37,16 @@ def _isolated(request, tmp_path, monkeypatch):
 
 
 @pytest.fixture(autouse=True)
+def _noaa_for_its_example(request, monkeypatch):
+    if request.node.name.endswith("noaa.noaa_indices"):
+        import services
+
+        server = services.Server(services.noaa)
+        request.addfinalizer(server.stop)
+        monkeypatch.setenv("ENSO_NLIM_NOAA_URL", server.url)
+
+
+@pytest.fixture(autouse=True)
 def _no_table_of_cf_names(monkeypatch):
     """climpred would download it, only to add attributes."""
     monkeypatch.setattr(

@@ -54,5 +54,7 @@ def test_rivals():
 
 
 def test_fields():
-    table = quick("fields", "fields", real_file("gridded/pacific_sst_ssh*"))
+    table = quick(
+        "fields", "fields", real_file("gridded/pacific_sst_ssh*"), "--eofs", "sst=10", "ssh=6"
+    )
     assert len(table) == 4 and (table["3 months"] > 0.8).all()

@@ -31,7 +31,7 @@ STALE_DAYS, LATE_MONTHS = 1, 2
 
 def _read(path: Path, address: str) -> xr.Dataset:
     """The wanted columns, if the file is a whole table."""
-    lines = path.read_bytes().split(b"\n")[-2:]
+    lines = path.read_bytes().replace(b"\0", b"").split(b"\n")[-2:]
     if lines[-1].strip() and len(lines[-1].rstrip()) < len(lines[0].rstrip()):
         raise ValueError("its last line is cut short")
     table, columns = indices.read_indices(path), FILES[address]
@@ -90,7 +90,7 @@ def noaa_indices(*, refresh: bool | None = None, cache: PathLike | None = None) 
 
     Examples
     --------
-    >>> list(en.datasets.noaa_indices())  # doctest: +SKIP
+    >>> list(en.datasets.noaa_indices())
     ['sst', 'heat_content', 'nino12', 'nino3', 'nino4']
     """
     one_of("refresh", refresh, (None, True, False))
