@@ -9,7 +9,7 @@ import xarray as xr
 from support import error, lenient, real_file, refuse_to_compute
 
 import enso_nlim as en
-from enso_nlim.prepare.preprocess import fields as module
+from enso_nlim.prepare.preprocess import slabs as module
 
 PLAIN = {"zscore": False, "smooth": None}
 

@@ -13,7 +13,7 @@ import xarray as xr
 from ...data import times
 from ...errors import NlimWarning, one_of, whole
 from ...numerics import Array
-from ...prepare.preprocess import fields
+from ...prepare.preprocess import fields, slabs
 from ...prepare.preprocess.preprocessor import Preprocessor
 from ...prepare.state import UNITS, as_state
 from ...prepare.timeaxis import TimeAxis, read_axis
@@ -151,7 +151,7 @@ def hindcast(
     preprocessing = _PLAIN | _options("preprocessing", preprocessing, Preprocessor.learn)
     dims = options.pop("state_dim", None), options.pop("time_dim", None)
     state: Any = (
-        fields.gathered(data, dims[1])
+        slabs.gathered(data, dims[1])
         if preprocessing.get("eofs")
         else as_state(data, *dims).compute()
     )
