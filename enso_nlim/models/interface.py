@@ -108,7 +108,7 @@ class Methods(ABC):
 
     @property
     def S(self) -> xr.DataArray:
-        """The noise of equation i has the amplitude 1 + Σ S[i, j] (x_j − c_j), with c its ``center``."""
+        """The noise has the amplitude 1 + S (x − c), with c the coordinate ``center``."""
         S = self._tensor(lambda fit: tensors.gain_in_data_units(fit, fit.system.noise.S), 2)
         center = self._tensor(tensors.origin, 1).variable
         S = S.assign_coords(center=((*center.dims[:-1], "variable_j"), center.data))

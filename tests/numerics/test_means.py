@@ -99,7 +99,7 @@ def test_the_window_comes_from_the_history(raw):
         model = x.nlim.fit("white-lim", method="means")
         assert f"{word} means over 3" in repr(model) and not model.notes
         assert "method='means'" in x.nlim.fit("white-lim").notes[0]
-    bare = x.drop_attrs(deep=False)
+    bare = xr.DataArray(x.values, x.coords, x.dims)
     assert bare.nlim.fit("white-lim").notes == ()
     given = bare.nlim.fit("white-lim", method="means", smoothing=3)
     assert error(given.A, model.A.values) < 0.01

@@ -59,7 +59,12 @@ DRESSES = {
 def test_any_box_on_any_dress_of_a_grid(dress, west, width, south):
     field, region = (
         globe(),
-        en.Region(west, (west + width + 180) % 360 - 180 + 360 * (west > 170), south, south + 20),
+        en.Region(
+            west,
+            (west + width) % 360 if west > 170 else (west + width + 180) % 360 - 180,
+            south,
+            south + 20,
+        ),
     )
     field[1, ::3, ::2] = np.nan  # A mask that changes in time.
     mean = en.region_mean(DRESSES[dress](field), region)
@@ -174,7 +179,7 @@ def test_d20_comes_from_thetao():
         globe(4.0),
         xr.DataArray(np.arange(5.0, 400, 30), dims="lev", attrs={"units": "m"}),
     )
-    thetao = (20 - 0.04 * (levels - 5 * field)).assign_coords(lev=levels).drop_attrs(deep=False)
+    thetao = (20 - 0.04 * (levels - 5 * field)).assign_coords(lev=levels).assign_attrs(units="degC")
     indices = en.enso_indices(xr.Dataset({"tos": field, "thetao": thetao}).chunk(time=1))
     np.testing.assert_allclose(indices.d20, 5 * by_xarray(field, 120, 160, -5, 5))
 
