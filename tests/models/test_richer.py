@@ -225,3 +225,5 @@ def test_the_rival_explains_its_own_skewness():
     model = run(truth, 150).nlim.fit("white-lim", method="integral")
     plain, rival = (model.nonlinearity_test(null=n, samples=99) for n in ("additive", "state"))
     assert rival.null.mean() > 1.2 * plain.null.mean() and rival.p_value > 0.05
+    fitted = model.data.nlim.fit("white-lim", method="integral", noise="state")
+    xr.testing.assert_allclose(model.nonlinearity_test(null=fitted, samples=99), rival)

@@ -1,6 +1,7 @@
 """Tests against records that are simulated from a simpler model."""
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -12,6 +13,9 @@ from ...numerics.fit.estimate import Problem, estimate, linear_twin
 from ...numerics.stats import parametric, significance
 from ..fitted import Fit, Fitted
 
+if TYPE_CHECKING:
+    from ..model import Model
+
 
 def _verdict(value: float, null: Array) -> xr.Dataset:
     p_value = (1 + np.count_nonzero(null >= value)) / (len(null) + 1)
@@ -19,7 +23,7 @@ def _verdict(value: float, null: Array) -> xr.Dataset:
 
 
 def nonlinearity_test(
-    self: Fitted, *, null: str | None = None, samples: int = 499, seed: int = 0
+    self: Fitted, *, null: "str | Model | None" = None, samples: int = 499, seed: int = 0
 ) -> xr.Dataset:
     """Test for products in the drift, against records of the observed length from a fitted LIM.
 
@@ -29,9 +33,9 @@ def nonlinearity_test(
 
     Parameters
     ----------
-    null : {"additive", "state"}, optional
-        The LIM's noise; by default this model's. State-dependent noise skews a LIM too, so it is
-        the harder rival.
+    null : {"additive", "state"} or Model, optional
+        The LIM's noise, by default this model's; or a LIM of the same data. State-dependent
+        noise skews a LIM too, so it is the harder rival.
     samples : int
         The number of simulated records.
     seed : int
@@ -48,20 +52,24 @@ def nonlinearity_test(
     True
     """
     samples, seed = whole("samples", samples, 19), whole("seed", seed, 0)
-    one_of("null", null, (None, "additive", "state"))
+    rival = null._fit("a null") if hasattr(null, "_fit") else None  # type: ignore[union-attr]
+    name = None if rival else one_of("null", null, (None, "additive", "state"))
+    if rival and (rival.system.terms.nonlinear or rival.labels != self._labels):
+        raise ValueError("the null must be a LIM that was fitted to the same data")
 
     def one(fit: Fit) -> xr.Dataset:
         record = fit.as_fitted("a test").observed("the test of B = 0")
         twin = linear_twin(fit.recipe, fit.system.noise.gamma)
-        twin = replace(twin, state_noise=null == "state" if null else twin.state_noise)
+        twin = replace(twin, state_noise=name == "state" if name else twin.state_noise)
         relations = fit.recipe.relations if fit.system.terms.nonlinear else ()
         method = twin.method.general()
-        if twin.state_noise:
+        if twin.state_noise and not rival:
             twin = replace(twin, method=method, lag=1)
             method.check(twin)
         tested = replace(twin, nonlinear=True, relations=relations, method=method, lag=1)
         test = significance.QuadraticSignal(record, tested)
-        return _verdict(test(record), test.under(estimate(record, twin).system, samples, seed))
+        lim = (rival or estimate(record, twin)).system
+        return _verdict(test(record), test.under(lim, samples, seed))
 
     return self._map(one)
 

@@ -154,7 +154,7 @@ def forecast(
         The start dates, such as ``"1997-05"``; by default all.
     calibrate : bool, optional
         Give the members the uncertainty of the coefficients too, and scale their spread at each
-        lead to the cross-validated error. It is the default for ``fit("auto")``.
+        lead to the cross-validated error. It is the default for an unedited ``fit("auto")``.
     forcing : xarray or pandas object, optional
         A forced model's outside series, from the first start to the last valid time.
     seed : int
