@@ -130,7 +130,9 @@ def _steps(system: System, interval: float, dt: float | None) -> int:
 
 def _observed_as(system: System, step: float, average: bool | int | None) -> System:
     seen = system.observation
-    if average is None and seen and math.isclose(step, seen.interval, rel_tol=1e-6):
+    if not (seen or average):
+        return system  # It keeps its cached rates.
+    if average is None and math.isclose(step, seen.interval, rel_tol=1e-6):
         return replace(system, observation=replace(seen, interval=step))
     window = int(bool(seen) if average is None else average)
     return replace(system, observation=Observation(step, window, window // 2 * (window % 2)))

@@ -11,7 +11,7 @@ _FLAGS = {
     r"set gamma or a longer window|set gamma": "set --gamma",
     r"consider shrink, refine=True or another gamma": "consider another --gamma",
     r"look at gamma_curve, and ": "",
-    r"Its products are probably too many.*": "Its products are too many: choose fewer --columns",
+    r"Its products are probably too many.*": "Fewer --columns would help, or in Python shrink",
     r"a folder of ORAS5 files as source|the folder as source": "the folder as --source",
     r"use the ready-made indices, datasets.oras5_indices\(\)": "leave --source out",
     r"remove it with preprocess or anomalies": "leave --no-preprocess out",
