@@ -34,9 +34,9 @@ def cro_simulate(years, members, dt=0.1, start=(0, 0), quiet=False):
     return np.array([T, h])
 
 
-def cro_fit(data, cubic=True, noise="additive"):
+def cro_fit(data, noise="additive"):
     """pythonCRO's least squares on forward differences, per month."""
-    sst = {"R": 1, "F1": 1, "b_T": 1, "c_T": int(cubic), "d_T": 1}
+    sst = {"R": 1, "F1": 1, "b_T": 1, "c_T": 1, "d_T": 1}
     noises = {"T": "white", "h": "white", "T_type": noise}
     series = (data.sst.values, data.d20.values)
     return pyCRO.RO_fitting(

@@ -248,8 +248,7 @@ def _fit(
         own["noise_cycle"][:, : terms.waves],
     )
     noise = Noise(own["z_Q"], float(own["gamma"]), cycle, S, own["z_origin"])
-    seen = recipe.observation if recipe.method.averages else Observation()
-    system = System(terms, theta, noise, own["center"], own["scale"], wall, seen, forcing)
+    system = System(terms, theta, noise, own["center"], own["scale"], wall, recipe.seen, forcing)
     curve = np.array([own["gamma_tried"], own["gamma_misfit"]])[:, ~np.isnan(own["gamma_tried"])]
     facts = {name: float(own[name]) for name in FACTS if not np.isnan(own[name])}
     result = Estimate(system, in_data_units, own["z_Q0"], curve, facts, json.loads(own["notes"]))

@@ -91,6 +91,10 @@ class Estimator(ABC):
     def weight(self, gamma: Any) -> Any:
         """c: the multiple of the second difference that cancels the noise's memory."""
 
+    def forgotten(self, gamma: Any) -> Any:
+        """1 − ρ, where ρ is the noise's correlation over one interval."""
+        return -np.expm1(-self.interval / np.maximum(gamma, 1e-9 * self.interval))
+
     def _parts(self, F0_is_psi: bool) -> Parts:
         size, n = self.terms.size, self.terms.n
         widths = [size, size * (not F0_is_psi), n, size * self.colored, n * self.colored]

@@ -30,8 +30,7 @@ class Integral(Estimator):
 
     def weight(self, gamma: Any) -> Any:
         """Δt / (1 − ρ), so that the innovation is (r_{t+1} − ρ r_t) / (1 − ρ)."""
-        rest = -np.expm1(-self.interval / np.maximum(gamma, 1e-9 * self.interval))
-        return self.colored * self.interval / rest
+        return self.colored * self.interval / self.forgotten(gamma)
 
     def rows(self, z: Array, time: Array) -> Array:
         at, out = self.parts, self.differences(z)

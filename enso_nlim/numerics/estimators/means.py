@@ -71,12 +71,11 @@ class Means(Estimator):
 
     @property
     def delay(self) -> float:
-        return (self.offset + 0.5) * self.interval + self.observation.middle
+        return super().delay + self.observation.middle
 
     def weight(self, gamma: Any) -> Any:
         """Δt / (1 − ρ) as in the integral method, but nothing where the noise is white."""
-        rest = -np.expm1(-self.interval / np.maximum(gamma, 1e-9 * self.interval))
-        return self.colored * np.greater(gamma, 0) * self.interval / rest
+        return self.colored * np.greater(gamma, 0) * self.interval / self.forgotten(gamma)
 
     def rows(self, z: Array, time: Array) -> Array:
         terms, seen, at, out = self.terms, self.observation, self.parts, self.differences(z)

@@ -16,7 +16,7 @@ from ..sde.forcing import with_forcing
 from ..sde.observation import Observation
 from ..sde.system import System
 from ..simulate import driver, long_runs
-from . import innovations, moments
+from . import innovations
 
 if TYPE_CHECKING:
     from .estimate import Problem
@@ -44,9 +44,9 @@ def _measured(problem: "Problem", system: System, every: int) -> tuple[Array, Ar
     moved = seen.of((np.cumsum(drift, axis=-1) - drift / 2) * dt, every)
     time = start + seen.interval * np.arange(moved.shape[-1])
     rows = estimator.rows(with_forcing(seen.of(z, every), system.forcing, time), time)
-    quiet, at = rows.copy(), estimator.parts
+    quiet, at, changes = rows.copy(), estimator.parts, estimator.differences(moved)
     for part in (at.y0, at.y1):
-        quiet[part] = estimator.differences(moved)[part]
+        quiet[part] = changes[part]
 
     def both(weight: float) -> tuple[Array, Array]:
         """The residuals, and the defect within them."""
@@ -84,8 +84,7 @@ def removed(problem: "Problem", raw: System) -> System:
     system, share, tried = raw, 1 / max(1, estimator.stiffness(raw)) ** 2, []
     for _ in range(_MOST_ROUNDS):
         defect, scaling, seasons = _measured(problem, system, every)
-        means = measured.means._replace(y0=measured.means.y0 - defect @ measured.means.psi)
-        corrected: moments.Moments = replace(measured, means=means)
+        corrected = measured.less(defect @ measured.means.psi)
         step = raw.theta + problem.solver.solve(corrected, gamma) - plain - system.theta
         tried.append(np.reshape([step, system.theta + share * step], (2, -1)))
         # Anderson's mixing of the last rounds, as with long intervals plain steps overshoot.

@@ -64,6 +64,11 @@ class Recipe:
         return not (self.nonlinear or self.colored or self.beyond_paper or any(extras))
 
     @property
+    def seen(self) -> Observation:
+        """The averaging that the method allows for: none, if it takes samples for snapshots."""
+        return self.observation if self.method.averages else Observation()
+
+    @property
     def beyond_paper(self) -> bool:
         """Whether the paper's selection of γ and refinement of Q do not apply."""
         return bool(self.method.averages or self.state_noise or self.forcings)
@@ -107,8 +112,7 @@ class Problem:
         penalty = penalties(terms, recipe.shrink)
         self.solver = Solver(terms, constant, restriction, penalty if penalty.any() else None)
         self.year = 12 * record.interval  # The paper's unit for R, where the data are monthly.
-        seen = recipe.observation if recipe.method.averages else Observation()
-        self.seen = replace(seen, interval=record.interval)
+        self.seen = replace(recipe.seen, interval=record.interval)
         self.estimator = recipe.method(
             terms, recipe.colored, record.interval, recipe.lag, self.seen
         )

@@ -1,6 +1,6 @@
 """The one moment routine: the Gram matrix of an estimator's rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -41,6 +41,10 @@ class Moments:
     def equations(self, gamma: Any) -> tuple[Array, Array]:
         m, c = self.means, np.asarray(self.estimator.weight(gamma))[..., None, None]
         return (m.F0 + c * m.F1, m.y0 + c * m.y1) if self.estimator.colored else (m.F0, m.y0)
+
+    def less(self, unmet: Array) -> "Moments":
+        """The equations without a part of y0 that the drift is not to explain."""
+        return replace(self, means=self.means._replace(y0=self.means.y0 - unmet))
 
     def covariance(self, mixture: Array) -> Array:
         """Of a mixture of the rows."""

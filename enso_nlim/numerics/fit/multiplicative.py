@@ -4,7 +4,6 @@ The squared innovation less σ² g² has no correlation with the instruments. Co
 memory only once each residual is divided by its own g, so the drift is solved again with that.
 """
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,8 +46,7 @@ def fit(table: Table, solver: Solver, gamma: Any, free: Array, season: Any = 1.0
             shocks = now + share * (following - now)
             excess = (table.residuals(theta, weight) - lagged * shocks) * (share > 0)
             unmet = excess @ table.rows[..., at.psi, :].mT / measured.count
-            means = measured.means._replace(y0=measured.means.y0 - unmet)
-            theta = solver.solve(replace(measured, means=means), gamma)
+            theta = solver.solve(measured.less(unmet), gamma)
         # The efficient weight is 1/g³, tempered because the instruments only foresee g.
         weights, squares = (lagged**2 + 0.3) ** -1.5 * table.whole, (g * shocks / season) ** 2
         squares /= (weights * squares).sum(-1, keepdims=True) / (weights * g**2).sum(

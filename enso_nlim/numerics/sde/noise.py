@@ -1,6 +1,7 @@
 """The noise: white or Ornstein-Uhlenbeck, its means over steps, and repairs of its covariance."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -103,11 +104,16 @@ def clipped(Q: Array, floor: float = 1e-6) -> Array:
     return (vectors * np.maximum(values, floor * np.abs(values).max())) @ vectors.T
 
 
+def applied(function: Callable[[Array], Array], symmetric: Array) -> Array:
+    """A function of symmetric matrices, taken on their eigenvalues."""
+    values, vectors = np.linalg.eigh(symmetric)
+    return vectors * function(values)[..., None, :] @ vectors.mT
+
+
 def congruence(source: Array, target: Array) -> Array:
     """T with T · source · Tᵀ = target, for positive definite matrices."""
 
     def power(matrix: Array, exponent: float) -> Array:
-        values, vectors = np.linalg.eigh(clipped(matrix, 1e-12))
-        return (vectors * values**exponent) @ vectors.T
+        return applied(lambda values: values**exponent, clipped(matrix, 1e-12))
 
     return power(target, 0.5) @ power(source, -0.5)

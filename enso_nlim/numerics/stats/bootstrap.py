@@ -102,7 +102,7 @@ def reselected(problem: Problem, system: System, samples: int, seed: int) -> tup
         gammas, misfits = other.gamma_curve()
         found = other.closed_form(float(gammas[misfits.argmin()]))[0].noise
         errors.append(
-            [*_applied(np.log, whiten @ found.Q @ whiten.T).flat, np.log(found.gamma / gamma)]
+            [*noise.applied(np.log, whiten @ found.Q @ whiten.T).flat, np.log(found.gamma / gamma)]
         )
     middle = np.median(errors, axis=0)
     reach = 4.5 * np.median(np.abs(errors - middle), axis=0)  # A few records find a rival γ.
@@ -110,10 +110,5 @@ def reselected(problem: Problem, system: System, samples: int, seed: int) -> tup
     weights = np.random.default_rng(seed).normal(size=(samples, count)) / np.sqrt(count - 1)
     draws = -(middle + weights @ scatter) * np.sqrt(like.count / record.count)
     root = noise.factor(system.noise.Q)
-    Q = root @ _applied(np.exp, draws[:, :-1].reshape(samples, *root.shape)) @ root.T
+    Q = root @ noise.applied(np.exp, draws[:, :-1].reshape(samples, *root.shape)) @ root.T
     return Q, gamma * np.exp(draws[:, -1])
-
-
-def _applied(function: np.ufunc, symmetric: Array) -> Array:
-    values, vectors = np.linalg.eigh(symmetric)
-    return vectors * function(values)[..., None, :] @ vectors.mT

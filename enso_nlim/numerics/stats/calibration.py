@@ -45,7 +45,7 @@ def factors(
     if squares is None:
         raise ValueError("the record is too short to cross-validate: pass calibrate=False")
     starts = np.concatenate([fold[1] for fold in validation.folds])
-    picks = (np.arange(_STARTS) * 0.6180339887 % 1 * len(starts)).astype(int)
+    picks = crossval.scattered(_STARTS, len(starts))
     at = validation.starts(system, starts[picks])[0]
     # The folds train on less than the whole record, so their coefficients err more.
     share = np.mean([fold[0].count for fold in validation.folds]) / record.count

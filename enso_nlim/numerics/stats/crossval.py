@@ -21,6 +21,11 @@ from ..simulate.starts import starts as read_starts
 FOLDS, PARTS, MOST_STARTS = 6, 2, 500
 
 
+def scattered(count: int, among: int) -> Array:
+    """Positions that are evenly spread, with the golden stride, which visits every season."""
+    return (np.arange(count) * 0.6180339887 % 1 * among).astype(int)
+
+
 class CrossValidation:
     """Each block of time is forecast by a fit without it, its leads, and a third as many before.
 
@@ -42,11 +47,9 @@ class CrossValidation:
             values[:, max(0, block[0] - leads // 3) : block[-1] + leads + 1] = np.nan
             count = int((~np.isnan(values).any(axis=2)).sum())
             starts = np.argwhere(~np.isnan(self.z[:, block, 0])) + [0, block[0]]
-            if len(starts):  # Evenly spread, with a stride that visits every season.
-                picks = np.arange(MOST_STARTS) * 0.6180339887 % 1 * len(starts)
-                starts = (
-                    starts if len(starts) <= len(picks) else starts[np.unique(picks.astype(int))]
-                )
+            if len(starts) > MOST_STARTS:
+                starts = starts[np.unique(scattered(MOST_STARTS, len(starts)))]
+            if len(starts):
                 self.folds.append((replace(record, values=values, count=count), starts, {}))
 
     def squares(self, recipe: Recipe) -> Array | None:
