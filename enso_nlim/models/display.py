@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from ..numerics.fit.restriction import Relation
 from ..numerics.sde.terms import Monomial
 from . import batch
 from .coefficients import Q_in_data_units, S_in_data_units
@@ -272,8 +273,29 @@ def _wall(fit: Fit) -> str:
 
 
 def _constraints(fit: Fit) -> str:
-    texts = [relation.text for relation in fit.options.relations if relation.text]
-    return "; ".join(dict.fromkeys(texts))
+    """List the constraints as they were written, and mark those that do not shape this model."""
+    by_text: dict[str, list[Relation]] = {}
+    for relation in fit.options.relations:
+        if relation.text:
+            by_text.setdefault(relation.text, []).append(relation)
+    if not by_text:
+        return ""
+    listed = "; ".join(text + _remark(fit, relations) for text, relations in by_text.items())
+    return f"{listed} (in the fit, before it was edited)" if fit.edits else listed
+
+
+def _remark(fit: Fit, relations: list[Relation]) -> str:
+    """Return what to add to a constraint whose relations concern products that the model lacks."""
+    products = set(fit.options.candidate_products(fit.system.terms.n))
+    is_idle = [
+        all(len(term) > 1 and term not in products for _, term in relation.coefficients)
+        for relation in relations
+    ]
+    if fit.options.nonlinear:
+        return " (no effect: the model has no such term)" if all(is_idle) else ""
+    if all(is_idle):
+        return " (no effect: a LIM has no products)"
+    return " (in part: a LIM has no products)" if any(is_idle) else ""
 
 
 def _shrinkage(fit: Fit) -> str:

@@ -9,7 +9,7 @@ import xarray as xr
 from ..errors import as_list, one_of, positive_number, warn, whole_number
 from ..numerics.estimators import ESTIMATORS, Estimator
 from ..numerics.fit.options import FitOptions
-from ..numerics.fit.restriction import Relation
+from ..numerics.fit.restriction import for_lim
 from ..numerics.fit.solve import SHRUNK_PARTS
 from ..numerics.sde.forcing import Forcing
 from ..prepare.state import UNITS
@@ -18,6 +18,7 @@ from .fitted import AUTO, KINDS, Kind, Labels
 from .forcing import ForcingLike, ForcingSeries
 from .forecast.selection import Search, most_harmonics
 from .making import averaging, terms
+from .making.constrained import Constrained, constrain, require_possible_for_lim
 from .making.constraints import Constraints, is_about_noise, parse
 from .making.terms import TermList
 from .making.wall import Wall, as_wall
@@ -114,6 +115,7 @@ def make_plans(
     method = _method(given["method"], automatic)
     products = _products(given, labels, kinds)
     shared = _shared_options(given, labels, method)
+    constrained = _constrained(given, labels, kinds, products)
     shared = replace(
         shared,
         observation=averaging.observation(
@@ -130,7 +132,11 @@ def make_plans(
     for kind, gamma in _gammas(given["gamma"], kinds, axis.unit).items():
         options = replace(shared, nonlinear=kind.nonlinear, gamma=gamma)
         if kind.nonlinear:
-            options = replace(options, relations=options.relations + products.zeros)
+            options = replace(
+                options, products=constrained.products, relations=constrained.relations
+            )
+        else:
+            options = replace(options, relations=for_lim(constrained.stated))
         # A search will shrink the coefficients, so the method must be able to do that too.
         method.check(replace(options, shrink=_strengths(1.0)) if search else options)
         wall = as_wall(given["wall"]) if kind.nonlinear else None
@@ -218,7 +224,6 @@ def _shared_options(given: FitKeywords, labels: Labels, method: type[Estimator])
         nonlinear=False,
         gamma=0.0,
         method=method,
-        relations=_relations(given["constraints"], labels, state_noise),
         lag=1 if given["lag"] is None else whole_number("lag", given["lag"]),
         harmonics=_harmonics(given["seasonal"], labels),
         period=labels.year or 1.0,
@@ -232,11 +237,16 @@ def _shared_options(given: FitKeywords, labels: Labels, method: type[Estimator])
     )
 
 
-def _relations(constraints: Constraints, labels: Labels, state_noise: bool) -> tuple[Relation, ...]:
-    relations = parse(constraints, labels)
-    if not state_noise and any(is_about_noise(relation) for relation in relations):
+def _constrained(
+    given: FitKeywords, labels: Labels, kinds: list[Kind], products: terms.Products
+) -> Constrained:
+    """Apply the keyword `constraints` to the products. Refuse what none of the kinds can obey."""
+    constraints = parse(given["constraints"], labels)
+    if given["noise"] != "state" and any(is_about_noise(each) for each in constraints):
         raise ValueError("constraints on S need noise='state'")
-    return relations
+    if not any(kind.nonlinear for kind in kinds):
+        require_possible_for_lim(constraints)
+    return constrain(constraints, products, labels)
 
 
 def _window(window: float | None, labels: Labels) -> float | None:

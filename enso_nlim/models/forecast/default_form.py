@@ -19,7 +19,7 @@ from ...numerics.record import Record
 from ...numerics.sde.terms import of_degree
 from ...numerics.simulate import long_runs
 from ...numerics.stats import significance
-from ..making.constraints import all_zero_but
+from ..making.constrained import all_zero_but
 
 ProductForm: TypeAlias = tuple[Relation, ...]
 """A choice of products, as the constraints that set the others to zero. () keeps every product."""
@@ -133,14 +133,14 @@ def product_forms(
 
 
 def _constrains_products(options: FitOptions) -> bool:
-    terms = [term for relation in options.relations for _, term in relation.coefficients]
-    return any(len(term) > 1 for term in terms)
+    return any(relation.products for relation in options.relations)
 
 
 def _only(coefficients: list[Coefficient], names: Sequence[str]) -> ProductForm:
     """Return the form in which B has only these entries."""
     entries = [f"B[{names[i]}, {names[j]}, {names[k]}]" for i, (j, k) in coefficients]
-    return tuple(all_zero_but(set(coefficients), len(names), "only " + ", ".join(entries)))
+    n = len(names)
+    return tuple(all_zero_but(set(coefficients), n, of_degree(n, 2), "only " + ", ".join(entries)))
 
 
 def _pair_in_every_equation(pair: tuple[int, int], names: Sequence[str]) -> ProductForm:
@@ -150,7 +150,7 @@ def _pair_in_every_equation(pair: tuple[int, int], names: Sequence[str]) -> Prod
     products = [(a, a), (a, b), (b, b)]
     kept: set[Coefficient] = {(i, product) for i in range(n) for product in products}
     entries = [f"B[*, {names[j]}, {names[k]}]" for j, k in products]
-    return tuple(all_zero_but(kept, n, "only " + ", ".join(entries)))
+    return tuple(all_zero_but(kept, n, of_degree(n, 2), "only " + ", ".join(entries)))
 
 
 def clearly_misfits(record: Record, options: FitOptions) -> bool:

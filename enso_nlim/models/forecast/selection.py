@@ -19,6 +19,7 @@ from ...numerics import Array
 from ...numerics.fit.equations import MomentEquations
 from ...numerics.fit.gamma import choose_gamma, misfit_curve
 from ...numerics.fit.options import FitOptions
+from ...numerics.fit.restriction import for_lim
 from ...numerics.record import Record
 from ...numerics.sde.system import ResolvedWall
 from ...numerics.stats import crossval
@@ -141,9 +142,8 @@ def _start_from_default_form(
     """Return the starting point of ``fit("auto")``. Its noise is white, unless γ was given."""
     linear = replace(given, harmonics=search.harmonics[0], nonlinear=False, gamma=0.0)
     prior = Prior(record, given, record.decorrelation_lag, search.chooses_shrinkage)
-    pair = default_form.most_coupled_pair(
-        record, prior.with_linear_strengths(linear), search.scored
-    )
+    lim = replace(prior.with_linear_strengths(linear), relations=for_lim(given.relations))
+    pair = default_form.most_coupled_pair(record, lim, search.scored)
     first_form, *other_forms = default_form.product_forms(linear, labels.variables, pair)
 
     # From here on, the pair's own decorrelation time counts. A slow third variable says little of
@@ -193,7 +193,8 @@ def _take_steps(
     if search.chooses_shrinkage and stepwise.best.harmonics:
         stepwise.compare("shrink harmonics", _other_strengths(stepwise.best, "harmonics"))
 
-    if search.chooses_kind:
+    needs_products = any(relation.needs_products for relation in given.relations)
+    if search.chooses_kind and not needs_products:
         linear = replace(stepwise.best, nonlinear=False, relations=given.relations)
         nonlinear = [start.prior.with_products(linear, form) for form in start.other_forms]
         stepwise.compare("products", [linear, *nonlinear])
@@ -306,7 +307,9 @@ def _as_row(candidate: _Candidate, chosen: bool) -> dict[str, Any]:
     """Return a candidate's row of `Model.selection`."""
     options = candidate.options
     strengths = _strengths_in_use(options)
-    distinct_constraints = dict.fromkeys(relation.text for relation in options.relations)
+    distinct_constraints = dict.fromkeys(
+        relation.text for relation in options.relations if relation.text
+    )
     return {
         "chosen": chosen,
         "step": candidate.step,

@@ -5,11 +5,11 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from ...errors import as_list
 from ...numerics.fit.restriction import Coefficient, Relation, column_of_S, term_of_S
-from ...numerics.sde.terms import Monomial, of_degree
+from ...numerics.sde.terms import Monomial
 from ..fitted import Labels
 from .terms import QUOTED, monomial, variable
 
@@ -40,71 +40,85 @@ class _Summand(NamedTuple):
     coefficients: list[Coefficient]
 
 
-def parse(constraints: Constraints, labels: Labels) -> tuple[Relation, ...]:
-    """Return the linear relations that the keyword `constraints` stands for."""
+class Only(NamedTuple):
+    """The constraint that some coefficients are the only ones of their tensors.
+
+    Attributes
+    ----------
+    kept
+        The coefficients that may differ from zero.
+    named
+        Those of them whose term is spelled out, rather than covered by a wildcard or a preset.
+    of_every_degree
+        Whether it speaks of the products as a whole, rather than of the tensor B.
+    """
+
+    kept: frozenset[Coefficient]
+    named: frozenset[Coefficient]
+    of_every_degree: bool
+    text: str
+
+
+class EnergyConserving(NamedTuple):
+    """The constraint that the products leave Σ x_i² unchanged."""
+
+    text: str
+
+
+Constraint: TypeAlias = Relation | Only | EnergyConserving
+"""The relations that the last two stand for depend on the model's terms: see `constrained`."""
+
+
+def parse(constraints: Constraints, labels: Labels) -> list[Constraint]:
+    """Read the keyword `constraints`."""
     if not constraints:
-        return ()
+        return []
     if isinstance(constraints, Mapping):
         constraints = [f"{left} = {right}" for left, right in constraints.items()]
-    relations: list[Relation] = []
+    parsed: list[Constraint] = []
     for entry in as_list("constraints", constraints):
         if not isinstance(entry, str):
             raise TypeError(f"a constraint must be text, not {entry!r}: {_HELP}")
         for text in _split(entry.replace("−", "-"), ";\n"):
             if text:
-                relations += _parse_one(text, labels)
-    for relation in relations:
-        if is_about_noise(relation) and (relation.value or len(relation.weights) > 1):
-            raise ValueError(f"in {relation.text!r}, an entry of S can only be set to zero")
-    return tuple(relations)
+                parsed += _parse_one(text, labels)
+    return parsed
 
 
-def is_about_noise(relation: Relation) -> bool:
-    """Return whether a relation involves S."""
-    return any(column_of_S(term) is not None for _, term in relation.coefficients)
+def is_about_noise(constraint: Constraint) -> bool:
+    """Return whether a constraint involves S."""
+    if isinstance(constraint, EnergyConserving):
+        return False
+    coefficients = constraint.kept if isinstance(constraint, Only) else constraint.coefficients
+    return any(column_of_S(term) is not None for _, term in coefficients)
 
 
 def entries(text: str, labels: Labels) -> list[Coefficient]:
     """Return the coefficients that a text such as "A[x, *]" names."""
+    tensor, indices = _tensor_and_indices(text)
+    return _coefficients(tensor, indices, labels, text)
+
+
+def _tensor_and_indices(text: str) -> tuple[str, str]:
+    """Split "A[x, *]" into "A" and "x, *"."""
     match = re.fullmatch(_COEFFICIENT, str(text).strip())
     if match is None:
         raise ValueError(
             f"cannot read {text!r}: write for example 'A[x, y]', 'B[y, *, *]', 'S[x, y]' or "
             "'coefficients[x, x^3]'"
         )
-    return _coefficients(match["tensor"], match["indices"], labels, text)
+    return match["tensor"], match["indices"]
 
 
-def all_zero_but(kept: set[Coefficient], n: int, text: str, forcings: int = 0) -> list[Relation]:
-    """Return the relations that zero every other entry of each tensor that `kept` mentions."""
-    kept_terms = {term for _, term in kept}
-    degrees = sorted({len(term) for term in kept_terms})
-    columns_of_drift = [of_degree(n, degree) for degree in degrees]
-    columns_of_F = tuple((n + j,) for j in range(forcings))
-    columns_of_S = tuple(term_of_S(j) for j in range(n))
-
-    relations = []
-    for columns in (*columns_of_drift, columns_of_F, columns_of_S):
-        if kept_terms.isdisjoint(columns):
-            continue
-        for coefficient in itertools.product(range(n), columns):
-            if coefficient not in kept:
-                relations.append(Relation.zero(coefficient, text))
-    return relations
-
-
-def _parse_one(text: str, labels: Labels) -> Iterable[Relation]:
+def _parse_one(text: str, labels: Labels) -> Sequence[Constraint]:
     """Read one constraint: a preset, "only ...", or a chain of equalities."""
-    names = labels.variables
     if text == "energy-conserving":
-        return _energy_conserving(len(names), text)
+        return [EnergyConserving(text)]
     preset = _RECHARGE_OSCILLATOR.fullmatch(text)
     if preset:
-        return _recharge_oscillator(preset["variables"], names, text)
+        return [_recharge_oscillator(preset["variables"], labels.variables, text)]
     if text.startswith("only "):
-        parts = _split(text.removeprefix("only "), ",")
-        kept = {entry for part in parts for entry in entries(part, labels)}
-        return all_zero_but(kept, len(names), text, len(labels.forcings))
+        return [_only(text, labels)]
 
     sides = _split(text.replace("==", "="), "=")
     if len(sides) < 2:
@@ -112,7 +126,26 @@ def _parse_one(text: str, labels: Labels) -> Iterable[Relation]:
     relations = []
     for left, right in itertools.pairwise(sides):
         relations += _equality(left, right, labels, text)
+    if any(is_about_noise(relation) and not relation.sets_zero for relation in relations):
+        raise ValueError(f"in {text!r}, an entry of S can only be set to zero")
     return relations
+
+
+def _only(text: str, labels: Labels) -> Only:
+    """Read "only" and a list of coefficients."""
+    kept: set[Coefficient] = set()
+    named: set[Coefficient] = set()
+    of_every_degree = False
+    for part in _split(text.removeprefix("only "), ","):
+        tensor, indices = _tensor_and_indices(part)
+        coefficients = _coefficients(tensor, indices, labels, part)
+        terms = {term for _, term in coefficients}
+        kept.update(coefficients)
+        if len(terms) == 1:
+            named.update(coefficients)
+        if tensor == "coefficients" and any(len(term) > 1 for term in terms):
+            of_every_degree = True
+    return Only(frozenset(kept), frozenset(named), of_every_degree, text)
 
 
 def _split(text: str, separators: str) -> list[str]:
@@ -132,7 +165,7 @@ def _equality(left: str, right: str, labels: Labels, text: str) -> list[Relation
     for weight, coefficients in _summands(right, labels, text):
         summands.append(_Summand(-weight, coefficients))
     value = 0.0 - sum(summand.weight for summand in summands if not summand.coefficients)
-    unknowns = [summand for summand in summands if summand.coefficients]
+    unknowns = [summand for summand in summands if summand.coefficients and summand.weight]
 
     has_wildcard = any(len(summand.coefficients) > 1 for summand in unknowns)
     if has_wildcard:
@@ -199,7 +232,7 @@ def _positions(word: str, names: Sequence[str], text: str) -> Sequence[int]:
     return [variable(word, names, repr(text))]
 
 
-def _recharge_oscillator(variables: str | None, names: Sequence[str], text: str) -> list[Relation]:
+def _recharge_oscillator(variables: str | None, names: Sequence[str], text: str) -> Only:
     """Keep only the products T² and T h, in the equation for the SST T. h is the depth."""
     if variables:
         words = _split(variables, ",")
@@ -212,12 +245,4 @@ def _recharge_oscillator(variables: str | None, names: Sequence[str], text: str)
     sst = variable(words[0], names, repr(text))
     depth = variable(words[1], names, repr(text))
     kept: set[Coefficient] = {(sst, (sst, sst)), (sst, (min(sst, depth), max(sst, depth)))}
-    return all_zero_but(kept, len(names), text)
-
-
-def _energy_conserving(n: int, text: str) -> Iterator[Relation]:
-    """Yield the relations for Σ x_i B_ijk x_j x_k = 0: each cubic monomial's terms must cancel."""
-    for triple in of_degree(n, 3):
-        contributions = {(triple[k], triple[:k] + triple[k + 1 :]) for k in range(3)}
-        weights = tuple((coefficient, 1.0) for coefficient in sorted(contributions))
-        yield Relation(weights, 0.0, text)
+    return Only(frozenset(kept), named=frozenset(), of_every_degree=True, text=text)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ...errors import as_list, whole_number
 from ...numerics.fit.checks import MAX_FEATURES
-from ...numerics.fit.restriction import Coefficient, Relation
+from ...numerics.fit.restriction import Coefficient, Relation, zero_coefficients
 from ...numerics.sde.terms import Monomial, label, of_degree, with_divisors
 
 TermList = str | Sequence[str] | Mapping[str, str | Sequence[str]] | None
@@ -28,6 +28,16 @@ class Products(NamedTuple):
     monomials: tuple[Monomial, ...] | None
     """None stands for the default, which is every pair."""
     zeros: tuple[Relation, ...] = ()
+
+    def coefficients(self, n: int) -> set[Coefficient]:
+        """Return the coefficients of the products that were asked for, among n variables."""
+        monomials = self.monomials or of_degree(n, 2)
+        return {(i, term) for i in range(n) for term in monomials} - zero_coefficients(self.zeros)
+
+    def including(self, added: set[Coefficient], n: int) -> "Products":
+        """Return these products and the `added` ones, each of those in its own equation only."""
+        present = self.coefficients(n)
+        return self if added <= present else _with_zeros(present | added, n)
 
 
 def products(terms: TermList, degree: int | None, names: Sequence[str]) -> Products:
@@ -55,13 +65,7 @@ def _up_to_degree(degree: int, n: int) -> Products:
 def _only_these(
     terms: str | Sequence[str] | Mapping[str, str | Sequence[str]], names: Sequence[str]
 ) -> Products:
-    """Return the products in a list, or in a list for each equation.
-
-    The fit works in standardised variables, where sst³ needs sst² too. So the result has those
-    divisors, and its zeros remove them again in the data's units. sst^3 is thus the cube of the
-    values as they are.
-    """
-    n = len(names)
+    """Return the products in a list, or in a list for each equation."""
     by_equation = terms if isinstance(terms, Mapping) else dict.fromkeys(names, terms)
     wanted: set[Coefficient] = set()
     for name, texts in by_equation.items():
@@ -69,9 +73,19 @@ def _only_these(
             equation = variable(name, names, "terms")
             wanted.update((equation, monomial(text, names)) for text in as_list("terms", texts))
 
-    monomials = with_divisors(term for _, term in wanted if len(term) > 1)
-    if not monomials:
+    if not any(len(term) > 1 for _, term in wanted):
         raise ValueError("terms names no product. Every model has the linear terms: fit a LIM")
+    return _with_zeros(wanted, len(names))
+
+
+def _with_zeros(wanted: set[Coefficient], n: int) -> Products:
+    """Return the products that these coefficients need, with zeros for all other coefficients.
+
+    The fit works in standardised variables, where sst³ needs sst² too. So the result has those
+    divisors, and its zeros remove them again in the data's units. sst^3 is thus the cube of the
+    values as they are.
+    """
+    monomials = with_divisors(term for _, term in wanted if len(term) > 1)
     # The forward method may add any pair as an instrument, so those are set to zero too.
     possible = with_divisors([*monomials, *of_degree(n, 2)])
     unwanted = [(i, term) for i in range(n) for term in possible if (i, term) not in wanted]

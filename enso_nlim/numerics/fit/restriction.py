@@ -59,6 +59,23 @@ class Relation:
     def coefficients(self) -> list[Coefficient]:
         return [coefficient for coefficient, _ in self.weights]
 
+    @property
+    def products(self) -> list[Coefficient]:
+        """Those of the coefficients that belong to products."""
+        return [(equation, term) for equation, term in self.coefficients if len(term) > 1]
+
+    @property
+    def sets_zero(self) -> bool:
+        """Whether all that it says is that one coefficient is zero."""
+        return len(self.weights) == 1 and self.value == 0
+
+    @property
+    def needs_products(self) -> bool:
+        """Whether it gives a product a value, or ties one to a coefficient that a LIM has."""
+        if not self.products:
+            return False
+        return self.value != 0 or len(self.products) < len(self.weights)
+
 
 @dataclass(frozen=True, eq=False)
 class Group:
@@ -108,23 +125,35 @@ class _Direction(NamedTuple):
     vector: Array
 
 
-def _zero_coefficients(relations: Sequence[Relation]) -> set[Coefficient]:
+def zero_coefficients(relations: Sequence[Relation]) -> set[Coefficient]:
     """Return the coefficients that a relation of their own sets to zero."""
-    return {r.coefficients[0] for r in relations if len(r.weights) == 1 and r.value == 0}
+    return {relation.coefficients[0] for relation in relations if relation.sets_zero}
+
+
+def for_lim(relations: Sequence[Relation]) -> tuple[Relation, ...]:
+    """Return the relations of an nLIM for a LIM that is fitted beside it.
+
+    A relation that involves a product must not restrict the LIM's own coefficients, as a tie of A
+    to an absent B would. So it is reduced to the zero that the LIM has anyway, and keeps its text.
+    """
+    return tuple(
+        Relation.zero(relation.products[0], relation.text) if relation.needs_products else relation
+        for relation in relations
+    )
 
 
 def used_products(
     n: int, candidates: Sequence[Monomial], relations: Sequence[Relation]
 ) -> tuple[Monomial, ...]:
     """Return the candidates that are not zero in every equation, and the products dividing them."""
-    zeros = _zero_coefficients(relations)
+    zeros = zero_coefficients(relations)
     used = [product for product in candidates if any((i, product) not in zeros for i in range(n))]
     return with_divisors(used)
 
 
 def free_entries_of_S(n: int, relations: Sequence[Relation]) -> Array:
     """Return whether each entry of S (n, n) is free, rather than set to zero."""
-    zeros = _zero_coefficients(relations)
+    zeros = zero_coefficients(relations)
     return np.array([[(i, term_of_S(j)) not in zeros for j in range(n)] for i in range(n)])
 
 
