@@ -1,0 +1,240 @@
+"""Read and write the attributes in which histories travel. All of them survive NetCDF.
+
+- ``preprocessing`` is the text that people read.
+- ``preprocessing_steps`` is JSON, with the steps of each variable and all their details.
+- ``cell_methods`` is the CF attribute that says whether samples are time means.
+
+Users may edit the first and the last. So the JSON repeats the text that it was written with, and
+counts only while ``preprocessing`` still begins with that.
+"""
+
+import json
+import re
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import xarray as xr
+
+from ...errors import warn
+from .histories import Entry, Histories, History
+from .notes import read_notes
+from .steps import Anomalies, Detrended, Projected, Remark, Rescaled, Smoothed, Step
+
+TEXT = "preprocessing"
+_STEPS = "preprocessing_steps"
+_INHERITED = "preprocessing_of_the_training_data"
+"""In a run of an earlier release, the part of the text that only its training data underwent."""
+
+TIME_MEAN = {"cell_methods": "time: mean"}
+"""The CF attribute of samples that are means over their time step, and not snapshots."""
+
+# CF lets several axes share one method, as in "time: lat: mean".
+_TIME_MEAN_METHOD = re.compile(r"\btime\w*:\s*(?:\w+:\s*)*(?:mean|average|sum)")
+
+_CLASSES: dict[str, Any] = {
+    "detrend": Detrended,
+    "anomalies": Anomalies,
+    "running_mean": Smoothed,
+    "rescale": Rescaled,
+    "eofs": Projected,
+    "remark": Remark,
+}
+"""The name of each step in the JSON. Users' files hold these, and the names of their fields."""
+_NAMES = {cls: name for name, cls in _CLASSES.items()}
+
+
+# Reading
+
+
+def is_recorded(attrs: Mapping[Any, Any]) -> bool:
+    """Return whether attributes have a history at all, even one of no steps."""
+    return bool(attrs.get(TEXT)) or _STEPS in attrs
+
+
+def read(array: xr.DataArray) -> Histories:
+    """Return the histories of the series that an array has now, after any selection."""
+    histories = _of_kinds(_read_attrs(array.attrs), array)
+    if "variable" in array.coords:
+        return _of_variables(histories, _labels(array["variable"]))
+    name = array.name if isinstance(array.name, str) else None
+    own = tuple(entry for entry in histories.entries if entry.variable == name)
+    return Histories(own or histories.entries).labelled(variable=name)
+
+
+def read_series(data: xr.Dataset, names: Sequence[Hashable]) -> Histories:
+    """Return the histories of some variables of a Dataset.
+
+    Each has its own. The Dataset's attributes count only if none has, as after `to_dataset`.
+    """
+    labels = [str(name) for name in names]
+    own_attrs = [data.variables[name].attrs for name in names]
+    if any(is_recorded(attrs) for attrs in own_attrs):
+        parts = [
+            read(data[name].drop_vars("variable", errors="ignore")).labelled(variable=str(name))
+            for name in names
+        ]
+        histories = Histories.join(parts)
+    else:
+        histories = _of_variables(_of_kinds(_read_attrs(data.attrs), data), labels)
+
+    # The series of one Dataset share their times. So if one is labelled as means, all are.
+    if any(_is_time_mean(attrs) for attrs in (data.attrs, *own_attrs)):
+        return histories.map(lambda history: replace(history, is_mean=True))
+    return histories
+
+
+def _is_time_mean(attrs: Mapping[Any, Any]) -> bool:
+    """Return whether the CF attribute ``cell_methods`` calls the samples time means or sums."""
+    return _TIME_MEAN_METHOD.search(str(attrs.get("cell_methods", ""))) is not None
+
+
+def _read_attrs(attrs: Mapping[Any, Any]) -> Histories:
+    """Return all the histories in some attributes, with the labels that they were written with."""
+    text = str(attrs.get(TEXT, ""))
+    histories, stored_text = _decode(attrs.get(_STEPS))
+    if histories is None or not text.startswith(stored_text):
+        histories = Histories().then(*_steps_of_text(text, str(attrs.get(_INHERITED, ""))))
+    else:
+        histories = histories.then(*read_notes(text.removeprefix(stored_text)))
+
+    if len({history.is_mean for history in histories}) > 1:
+        return histories  # The one attribute ``cell_methods`` cannot describe these.
+    return histories.map(lambda history: replace(history, is_mean=_is_time_mean(attrs)))
+
+
+def _steps_of_text(text: str, inherited: str) -> list[Step]:
+    """Return the steps of a text, of which `inherited` may be the beginning."""
+    if not text.startswith(inherited):
+        inherited = ""
+    steps = [
+        replace(step, imitated=True) if isinstance(step, Smoothed) else step
+        for step in read_notes(inherited)
+    ]
+    return [*steps, *read_notes(text.removeprefix(inherited))]
+
+
+def _decode(stored: Any) -> tuple[Histories | None, str]:
+    """Return the histories in the JSON and its text, or None if there is none that can be read."""
+    if stored is None:
+        return None, ""
+    try:
+        content = json.loads(stored)
+        entries = []
+        for group in content["histories"]:
+            steps = tuple(_decode_step(**fields) for fields in group["steps"])
+            history = History(steps, group["is_mean"])
+            entries += [Entry(history, name, group["kind"]) for name in group["variables"]]
+        return Histories(tuple(entries)), str(content["text"])
+    except (LookupError, TypeError, ValueError):
+        warn(f"the attribute {_STEPS!r} is damaged or too new, so only {TEXT!r} was read")
+        return None, ""
+
+
+def _decode_step(step: str, **fields: Any) -> Step:
+    if "counts" in fields:  # JSON has no tuples.
+        fields["counts"] = tuple((name, count) for name, count in fields["counts"])
+    return _CLASSES[step](**fields)
+
+
+def _labels(coordinate: xr.DataArray) -> list[str]:
+    return [str(label) for label in coordinate.values.ravel().tolist()]
+
+
+def _of_kinds(histories: Histories, data: xr.DataArray | xr.Dataset) -> Histories:
+    """Keep the histories of the kinds of model that are left in the data, if those are known."""
+    if "kind" not in data.coords:
+        return histories
+    kinds = _labels(data["kind"])
+    kept = tuple(entry for entry in histories.entries if entry.kind in kinds)
+    if {entry.kind for entry in kept} != set(kinds):
+        return histories
+    return Histories(kept) if len(kinds) > 1 else Histories(kept).labelled(kind=None)
+
+
+def _of_variables(histories: Histories, names: list[str]) -> Histories:
+    """Return the histories of these variables, some of which may be renamed or new."""
+    recorded = list(dict.fromkeys(entry.variable for entry in histories.entries))
+    by_variable: dict[str | None, list[Entry]] = {name: [] for name in recorded}
+    for entry in histories.entries:
+        by_variable[entry.variable].append(entry)
+    gone = [name for name in recorded if name not in names]
+
+    parts = []
+    for name in names:
+        if name in by_variable:
+            own = Histories(tuple(by_variable[name]))
+        elif gone:  # It is one of those under another name.
+            own = Histories(tuple(entry for old in gone for entry in by_variable[old]))
+        else:
+            own = _of_added_variable(histories, name)
+        parts.append(own.labelled(variable=name))
+    return Histories.join(parts) if parts else Histories()
+
+
+def _of_added_variable(histories: Histories, name: str) -> Histories:
+    """Guess the history of a variable that joined an array, which kept its own attributes."""
+    if any(history.running_means for history in histories):
+        warn(
+            f"{name!r} was added to data that went through a running mean, and is taken to have "
+            "been through it too. To give each its own history, pass a Dataset of the series"
+        )
+    return histories.map(lambda history: history.without(Projected))
+
+
+# Writing
+
+
+def with_histories(attrs: Mapping[Any, Any], histories: Histories) -> dict[Any, Any]:
+    """Return `attrs` with these histories in place of any that they had."""
+    result = {key: value for key, value in attrs.items() if key not in (TEXT, _STEPS, _INHERITED)}
+    text = str(histories)
+    if text:
+        result[TEXT] = text
+    result[_STEPS] = _encode(histories)
+
+    are_means = [history.is_mean for history in histories]
+    if all(are_means) and not _is_time_mean(result):
+        result |= TIME_MEAN
+    if not all(are_means) and _is_time_mean(result):
+        del result["cell_methods"]
+    return result
+
+
+def each_series(data: xr.Dataset, names: Sequence[Hashable]) -> dict[Hashable, xr.DataArray]:
+    """Return some variables of a Dataset, with any history that only the Dataset's attrs hold."""
+    series = {name: data[name] for name in names}
+    if not is_recorded(data.attrs) or any(is_recorded(own.attrs) for own in series.values()):
+        return series
+    histories = read_series(data, names)
+    return {
+        name: own.drop_attrs(deep=False).assign_attrs(
+            with_histories(own.attrs, histories.of(str(name)))
+        )
+        for name, own in series.items()
+    }
+
+
+def copied_attrs(source: xr.DataArray) -> dict[Any, Any]:
+    """Return the attributes that hand on the history of `source`, as to its mean over a region."""
+    histories = read(source)
+    if is_recorded(source.attrs):
+        return with_histories({}, histories)
+    return dict(TIME_MEAN) if all(history.is_mean for history in histories) else {}
+
+
+def _encode(histories: Histories) -> str:
+    """Return the JSON of some histories. Variables that share a history are listed together."""
+    variables: dict[tuple[History, str | None], list[str | None]] = {}
+    for history, variable, kind in histories.entries:
+        variables.setdefault((history, kind), []).append(variable)
+    groups = [
+        {
+            "variables": names,
+            "kind": kind,
+            "is_mean": history.is_mean,
+            "steps": [{"step": _NAMES[type(step)], **vars(step)} for step in history.steps],
+        }
+        for (history, kind), names in variables.items()
+    ]
+    return json.dumps({"text": str(histories), "histories": groups})
