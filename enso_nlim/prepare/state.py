@@ -13,7 +13,7 @@ import xarray as xr
 
 from ..data import cf_time, coordinates, times
 from ..errors import warn
-from .history import TIME_MEAN, is_time_mean
+from . import history
 from .timeaxis import sort_by_time
 
 UNITS = "variable_units"
@@ -66,6 +66,10 @@ def as_state(
     elif state_dim is None:
         state_dim = _guess_state_dim(array, candidates)
 
+    if history.is_recorded(array.attrs) and "kind" in array.coords:
+        # A scalar coordinate is about to be dropped, and this one says which history holds.
+        array = array.copy(deep=False)
+        array.attrs = history.with_histories(array.attrs, history.read(array))
     array = _label_state(array, state_dim, time_dim)
     if array.dtype not in (np.float32, np.float64):
         array = array.astype(float)
@@ -221,7 +225,7 @@ def stack_series(data: xr.Dataset, dim: str) -> xr.DataArray:
         return data[names[0]]
 
     units = _units_of_series(data, variables)
-    attrs = _attrs_of_stack(data, variables)
+    attrs = _attrs_of_stack(data, names)
     are_vectors = all(variable.ndim == 1 and not variable.chunks for variable in variables)
     have_text_names = all(isinstance(name, str) for name in names)
     if are_vectors and have_text_names and set(data.coords) == {dim}:
@@ -248,12 +252,11 @@ def _units_of_series(data: xr.Dataset, variables: list[xr.Variable]) -> list[str
     return units
 
 
-def _attrs_of_stack(data: xr.Dataset, variables: list[xr.Variable]) -> dict[Any, Any]:
-    """Return a Dataset's attributes, with the longest history of its series and their averaging."""
-    attrs = dict(data.attrs)
-    histories = [str(variable.attrs.get("preprocessing", "")) for variable in variables]
-    if any(histories):
-        attrs["preprocessing"] = max(histories, key=len)
-    if any(is_time_mean(variable.attrs) for variable in variables):
-        attrs |= TIME_MEAN
-    return attrs
+def _attrs_of_stack(data: xr.Dataset, names: list[Hashable]) -> dict[Any, Any]:
+    """Return a Dataset's attributes, with the history of each of the series `names`."""
+    histories = history.read_series(data, names)
+    sources = [data.attrs, *(data.variables[name].attrs for name in names)]
+    if any(history.is_recorded(attrs) for attrs in sources):
+        return history.with_histories(data.attrs, histories)
+    are_means = all(own.is_mean for own in histories)
+    return data.attrs | history.TIME_MEAN if are_means else dict(data.attrs)

@@ -9,6 +9,7 @@ import xarray as xr
 from ...data import coordinates, units
 from ...data.boxes import NAMED_REGIONS
 from ...errors import warn
+from .. import history
 from . import regions
 
 _USUAL_NAMES = {
@@ -117,6 +118,7 @@ def isotherm_depth(
     depth.attrs = {
         key: value for key, value in temperature.attrs.items() if str(key).startswith("cell_")
     }
+    depth.attrs = history.copied_attrs(temperature) | depth.attrs
     depth.attrs["long_name"] = f"depth of the {isotherm:g} °C isotherm"
     depth.attrs["units"] = "m"
     return depth.rename(f"d{isotherm:g}")

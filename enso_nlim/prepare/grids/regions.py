@@ -10,7 +10,7 @@ import xarray as xr
 from ...data import boxes, cf_time, coordinates, times
 from ...data.boxes import Region, as_region
 from ...data.times import Data
-from ..history import TIME_MEAN, is_time_mean
+from .. import history
 from .averaging import check_means, mean_and_cover
 from .cells import Cells
 from .weights import AREA_NAMES, cell_weights
@@ -255,8 +255,4 @@ def _inherited_attrs(field: xr.DataArray, quantity: xr.DataArray) -> dict[Any, A
     """Return the attributes that a mean keeps: what its quantity is, and the field's history."""
     kept = ("units", "long_name", "standard_name")
     attrs = {key: value for key, value in quantity.attrs.items() if key in kept}
-    if is_time_mean(field.attrs):
-        attrs |= TIME_MEAN
-    if "preprocessing" in field.attrs:
-        attrs["preprocessing"] = field.attrs["preprocessing"]
-    return attrs
+    return attrs | history.copied_attrs(field)

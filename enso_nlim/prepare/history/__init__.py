@@ -1,62 +1,73 @@
-"""Read and write the attributes that say how a series was processed and averaged in time.
+"""What was done to each variable: its steps of preprocessing, and its averaging in time.
 
-The attribute ``preprocessing`` is a series' history. It has one note for each step, as in
-"detrend(degree=1); running_mean(months=3, center=True)".
+- `steps`: one class for each kind of step.
+- `histories`: the `History` of one series, and the `Histories` of all the series in an array.
+- `attributes`: how those travel in attributes. No other module reads or writes these.
+- `notes`: the reader of data that have only the text ``attrs["preprocessing"]``.
+
+Every operation that makes a result derives the result's history from that of its input.
 """
 
-import re
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from .attributes import (
+    TEXT,
+    TIME_MEAN,
+    copied_attrs,
+    each_series,
+    is_recorded,
+    read,
+    read_series,
+    with_histories,
+)
+from .histories import Entry, Histories, History
+from .notes import read_notes
+from .steps import (
+    Anomalies,
+    Detrended,
+    Projected,
+    Remark,
+    Rescaled,
+    Smoothed,
+    Step,
+    describe,
+    score_names,
+)
+from .text import (
+    INHERITED,
+    LOOKS_AHEAD,
+    NOTE_SEPARATOR,
+    is_time_mean,
+    join_notes,
+    running_mean_note,
+    running_means,
+)
 
-TIME_MEAN = {"cell_methods": "time: mean"}
-"""The CF attribute of samples that are means over their time step, and not snapshots."""
-
-INHERITED = "preprocessing_of_the_training_data"
-"""The attribute with the part of a simulation's history that only its training data underwent."""
-
-NOTE_SEPARATOR = "; "
-
-LOOKS_AHEAD = "center=True"
-"""In the attribute ``preprocessing``, this text marks values that depend on later values."""
-
-# CF lets several axes share one method, as in "time: lat: mean".
-_TIME_MEAN_METHOD = re.compile(r"\btime\w*:\s*(?:\w+:\s*)*(?:mean|average|sum)")
-_RUNNING_MEAN_NOTE = re.compile(r"running_mean\((months|samples)=(\d+), center=(True|False)\)")
-
-
-class RunningMeanNote(NamedTuple):
-    """A running mean that a history mentions."""
-
-    unit: str
-    """What the window counts: "months" or "samples"."""
-    window: int
-    center: bool
-
-
-def join_notes(*notes: str | None) -> str:
-    """Join notes into one history, leaving out those that are empty or None."""
-    return NOTE_SEPARATOR.join(note for note in notes if note)
-
-
-def is_time_mean(attrs: Mapping[Any, Any]) -> bool:
-    """Return whether the CF attribute ``cell_methods`` calls the samples time means or sums."""
-    methods = str(attrs.get("cell_methods", ""))
-    return _TIME_MEAN_METHOD.search(methods) is not None
-
-
-def running_mean_note(window: int, center: bool, unit: str = "months") -> str:
-    """Return the note that records a running mean in a history."""
-    return f"running_mean({unit}={window}, center={center})"
-
-
-def running_means(attrs: Mapping[Any, Any]) -> list[RunningMeanNote]:
-    """Return the running means that a series has been through, in order.
-
-    Those that a simulation only inherited from its training data are left out.
-    """
-    history = str(attrs.get("preprocessing", ""))
-    own_history = history.removeprefix(str(attrs.get(INHERITED, "")))
-    return [
-        RunningMeanNote(unit, int(window), center == "True")
-        for unit, window, center in _RUNNING_MEAN_NOTE.findall(own_history)
-    ]
+__all__ = [
+    "INHERITED",
+    "LOOKS_AHEAD",
+    "NOTE_SEPARATOR",
+    "is_time_mean",
+    "join_notes",
+    "running_mean_note",
+    "running_means",
+    "TEXT",
+    "TIME_MEAN",
+    "Anomalies",
+    "Detrended",
+    "Entry",
+    "Histories",
+    "History",
+    "Projected",
+    "Remark",
+    "Rescaled",
+    "Smoothed",
+    "Step",
+    "copied_attrs",
+    "describe",
+    "each_series",
+    "is_recorded",
+    "read",
+    "read_notes",
+    "read_series",
+    "score_names",
+    "with_histories",
+]

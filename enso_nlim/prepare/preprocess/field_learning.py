@@ -14,9 +14,9 @@ import xarray as xr
 
 from ...errors import one_of, warn, whole_number
 from ..grids import regions
-from ..history import join_notes
+from ..history import score_names
 from . import eofs
-from .fields import MAX_MISSING_SHARE, Field, FieldSteps, iter_anomalies, map_arrays
+from .fields import JOINT_PREFIX, MAX_MISSING_SHARE, Field, FieldSteps, iter_anomalies, map_arrays
 from .series import SeriesSteps, StepOptions
 from .slabs import Rows, cell_areas, gather_fields, iter_slabs
 
@@ -60,9 +60,7 @@ def learn_fields(
     for group in groups:
         fields |= _learn_group(data, group, cell_options)
 
-    cell_description = next(iter(fields.values())).steps.description
-    sizes = ", ".join(f"{group.prefix}={group.eof_count}" for group in groups)
-    return FieldSteps(join_notes(cell_description, f"eofs({sizes})"), fields, from_data_array)
+    return FieldSteps(fields, from_data_array)
 
 
 def _options_of_cells(options: StepOptions) -> StepOptions:
@@ -76,7 +74,7 @@ def _options_of_cells(options: StepOptions) -> StepOptions:
 def _group_fields(names: list[str], counts: int | Mapping[str, int]) -> list[_Group]:
     """Return one group of all the fields, or a group for each field that `counts` names."""
     if not isinstance(counts, Mapping):
-        prefix = names[0] if len(names) == 1 else "pc"
+        prefix = names[0] if len(names) == 1 else JOINT_PREFIX
         return [_Group(prefix, names, whole_number("eofs", counts))]
     if not counts:
         raise ValueError(f"eofs names no field: give a number of EOFs for some of {names}")
@@ -84,12 +82,6 @@ def _group_fields(names: list[str], counts: int | Mapping[str, int]) -> list[_Gr
         _Group(one_of("field in eofs", name, names), [name], whole_number("eofs", count))
         for name, count in counts.items()
     ]
-
-
-def _score_names(group: _Group) -> list[str]:
-    """Return names such as "sst1" and "sst2", or "d20_1" if the prefix ends in a digit."""
-    separator = "_" if group.prefix[-1].isdigit() else ""
-    return [f"{group.prefix}{separator}{k}" for k in range(1, group.eof_count + 1)]
 
 
 def _learn_group(data: xr.Dataset, group: _Group, options: StepOptions) -> dict[str, Field]:
@@ -104,7 +96,7 @@ def _learn_group(data: xr.Dataset, group: _Group, options: StepOptions) -> dict[
     for name, anomalies in learned.items():
         area = anomalies.area
         signed_maps = (maps[name].T * signs).T
-        coords = {"variable": _score_names(group), **area.coords}
+        coords = {"variable": score_names(group.prefix, group.eof_count), **area.coords}
         patterns = xr.DataArray(signed_maps, coords, ("variable", *area.dims))
         fields[name] = Field(anomalies.steps, area, anomalies.variance, patterns)
     return fields

@@ -3,14 +3,16 @@
 import dataclasses
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ...errors import one_of
+from ...errors import one_of, warn
 from .. import history
 from ..state import UNITS
+from .provenance import ends_with, with_steps_applied
 from .series import FORMS, SeriesSteps
 from .slabs import Rows, gather_fields, iter_slabs, undivided_areas
 
@@ -19,6 +21,9 @@ MAX_MISSING_SHARE = 0.1
 
 PATTERN_ATTRS = {"form": "patterns"}
 """The attribute of a mode or a precursor, which is undone without climatology or trend."""
+
+JOINT_PREFIX = "pc"
+"""How the names of the scores begin if several fields have joint EOFs."""
 
 _MAP_CHUNK_VALUES = 4_000_000
 """A chunk of lazy maps has at most this many values, unless a single map has more."""
@@ -67,6 +72,13 @@ class Field:
         coords["variable"] = self.patterns["variable"].variable
         return xr.DataArray(scores, coords, (*dims, "variable"))
 
+    def checksum(self) -> float:
+        """Return the area mean of the patterns' absolute cubes, which differs between EOFs."""
+        area = self.area.values
+        return float(
+            sum(np.nansum(area * np.abs(pattern) ** 3) for pattern in self.patterns.values)
+        )
+
     def reconstruct(self, scores: xr.DataArray, name: str, form: str) -> xr.DataArray:
         """Return the lazy maps of scores, in one of the `FORMS`. `name` is the field's name."""
         own_scores = scores.sel(variable=self.patterns["variable"]).chunk(self._chunks(scores))
@@ -74,8 +86,22 @@ class Field:
         grid_indexes = {dim: self.area[dim].variable for dim in self.area.dims}
         patterns = self.patterns.reset_coords(drop=True).assign_coords(grid_indexes)
         anomalies = xr.dot(own_scores, patterns.chunk(), dim="variable")
-        maps = self.steps.undo(anomalies.drop_attrs(deep=False).rename(name), to=form)
-        return self._restore_grid(maps, name)
+        anomalies = anomalies.rename(name)
+        anomalies.attrs = self._history_of_anomalies(own_scores)
+        return self._restore_grid(self.steps.undo(anomalies, to=form), name)
+
+    def _history_of_anomalies(self, scores: xr.DataArray) -> dict[Any, Any]:
+        """Return the attributes of this field's anomalies, averaged in time as the scores are."""
+        if not history.is_recorded(scores.attrs):
+            return {}
+        of_field = next(iter(history.read(self.steps.template))).then(*self.steps.notes)
+
+        def averaged_like(of_score: history.History) -> history.History:
+            smoothed = of_field.with_running_means(of_score.all_running_means)
+            return dataclasses.replace(smoothed, is_mean=of_score.is_mean)
+
+        histories = history.read(scores).map(averaged_like).labelled(variable=None)
+        return history.with_histories({}, histories)
 
     def _chunks(self, scores: xr.DataArray) -> dict[str, int]:
         """Return chunks for the scores that give chunks of maps of about `_MAP_CHUNK_VALUES`."""
@@ -105,11 +131,25 @@ class Field:
 class FieldSteps:
     """The steps that were learned from fields: those of each cell, and then the EOFs."""
 
-    description: str
-    """The notes that the steps add to the attribute ``preprocessing``."""
     fields: Mapping[str, Field]
     from_data_array: bool
     """Whether the training data were one DataArray. If so, the maps are one too."""
+
+    @cached_property
+    def notes(self) -> tuple[history.Step, ...]:
+        """What the steps add to a field's history: those of each cell, and then the EOFs."""
+        counts = {}
+        for name, field in self.fields.items():
+            names = field.patterns["variable"].values.tolist()
+            has_own_eofs = names == history.score_names(name, len(names))
+            counts[name if has_own_eofs else JOINT_PREFIX] = len(names)
+        checksum = sum(field.checksum() for field in self.fields.values())
+        cell_notes = next(iter(self.fields.values())).steps.notes
+        return (*cell_notes, history.Projected(tuple(counts.items()), checksum))
+
+    @property
+    def description(self) -> str:
+        return history.describe(self.notes)
 
     @property
     def score_names(self) -> list[str]:
@@ -143,13 +183,19 @@ class FieldSteps:
             field.project(data[name]).reindex(variable=names, fill_value=0)
             for name, field in self.fields.items()
         )
-        field_attrs = data[first_name].attrs
-        earlier_history = field_attrs.get("preprocessing")
-        attrs = {"preprocessing": history.join_notes(earlier_history, self.description)}
-        if history.is_time_mean(field_attrs):
-            attrs |= history.TIME_MEAN
+        attrs = history.with_histories({}, self._histories_of_scores(data))
         scores = xr.DataArray(total, name="scores", attrs=attrs)
         return scores.assign_coords({UNITS: ("variable", ["1"] * len(names))})
+
+    def _histories_of_scores(self, data: xr.Dataset) -> history.Histories:
+        """Give each score the history of its field. A joint score has those of all the fields."""
+        of_fields = history.read_series(data, list(self.fields))
+        parts = [
+            of_fields.of(name).labelled(variable=score)
+            for name, field in self.fields.items()
+            for score in field.patterns["variable"].values.tolist()
+        ]
+        return with_steps_applied(history.Histories.join(parts), self.notes, data["time"])
 
     def undo(self, data: Any, *, to: str | None = None) -> Any:
         """Return scores as lazy maps: a Dataset of fields, or one field if it was a DataArray."""
@@ -158,6 +204,14 @@ class FieldSteps:
         given = data["variable"].values.tolist()
         if sorted(given) != sorted(self.score_names):
             raise ValueError(f"the scores are {self.score_names}, and these are {given}")
+        for own in history.read(data):
+            if own.steps and not ends_with(own, self.notes):
+                warn(
+                    f"these scores went through {str(own)!r}. They are not plain scores of these "
+                    "EOFs, so their maps are wrong: use the steps that made them, and undo any "
+                    "later step first"
+                )
+                break
         form = one_of("form", to or data.attrs.get("form", "data"), FORMS)
         maps = self._reconstruct(data, form)
         return maps[next(iter(self.fields))] if self.from_data_array else maps

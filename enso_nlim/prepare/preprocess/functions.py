@@ -8,6 +8,7 @@ import xarray as xr
 from ...data import cf_time
 from ...data.times import Data
 from ...errors import whole_number
+from .. import history
 from ..state import series_names
 from ..timeaxis import sort_by_time
 from .preprocessor import Preprocessor
@@ -131,11 +132,14 @@ def _apply_one_step(data: Data, time_dim: str | None, **step_options: Any) -> Da
         return preprocess(data, time_dim=time_dim, **options)
     dim = cf_time.time_dimension(data, time_dim)
     data = sort_by_time(data, dim)
+    names = series_names(data, dim)
     processed = {
-        name: _apply_one_step(data[name], dim, **step_options) for name in series_names(data, dim)
+        name: _apply_one_step(series, dim, **step_options)
+        for name, series in history.each_series(data, names).items()
     }
-    histories = [series.attrs["preprocessing"] for series in processed.values()]
-    return data.assign(processed).assign_attrs(preprocessing=max(histories, key=len))
+    result = data.assign(processed)
+    result.attrs = history.with_histories(data.attrs, history.read_series(result, names))
+    return result
 
 
 def detrend(data: Data, *, degree: int = 1, time_dim: str | None = None) -> Data:

@@ -9,25 +9,16 @@ import xarray as xr
 from ...data import cf_time, times, units
 from ...data.times import Data
 from ...errors import one_of, warn, whole_number
-from ..history import NOTE_SEPARATOR, join_notes, running_mean_note
+from .. import history
 from ..state import REAL_KINDS, UNITS, load_units
 from .dating import ELAPSED, is_finer_than_months, valid_time
 from .matching import match_labels, restore_dims, restore_units, unit_pairs
+from .provenance import ends_with, remaining_histories, with_steps_applied
 from .series_input import as_float_series
 from .steps import AnnualCycle, RunningMean, Standardization, Step, Trend, needs_dates
 
 FORMS = ("data", "anomalies", "patterns")
 """What `undo` can return values to. See `Preprocessor.undo`."""
-
-_NOTES_THAT_REMAIN = {
-    "data": ("running_mean",),
-    "anomalies": ("running_mean", "anomalies"),
-    "patterns": ("running_mean", "anomalies", "detrend"),
-}
-"""For each form, the steps that are not undone, and so stay in the history."""
-
-_RESTORED_ATTRS = ("preprocessing", "units")
-"""The attributes that `undo` takes from the training data."""
 
 
 @dataclass(frozen=True)
@@ -65,8 +56,8 @@ class SeriesSteps:
     """The steps that were learned from series, each from the result of the one before it."""
 
     steps: tuple[Step, ...]
-    description: str
-    """The notes that the steps add to the attribute ``preprocessing``."""
+    notes: tuple[history.Step, ...]
+    """What the steps add to a series' history."""
     scaled: bool
     """Whether the steps divide by a standard deviation, so that the result has no unit."""
     template: xr.DataArray
@@ -84,13 +75,13 @@ class SeriesSteps:
         magnitude = abs(raw).fillna(0).max(dim).assign_attrs(raw.attrs).rename(raw.name)
         processed = raw
         steps: list[Step] = []
-        notes = []
+        notes: list[history.Step] = []
         climatology = None
 
         degree = options.trend_degree
         if degree is not None:
             steps.append(Trend.learn(processed, dim, degree))
-            notes.append(f"detrend(degree={degree})")
+            notes.append(history.Detrended(degree))
             processed = steps[-1].apply(processed, dim)
 
         if options.zscore or options.anomalies:
@@ -99,22 +90,26 @@ class SeriesSteps:
             is_mean_of_raw_data = degree is None and not options.zscore
             climatology = step if is_mean_of_raw_data else _learn_climatology(raw, dim, base, None)
             steps.append(step)
-            notes.append(f"zscore(base={base})" if options.zscore else f"anomalies(base={base})")
+            notes.append(history.Anomalies(str(base), standardized=bool(options.zscore)))
             processed = step.apply(processed, dim)
 
         months = options.window_months
         if months > 1:
             steps.append(RunningMean(months, bool(options.center)))
-            notes.append(running_mean_note(months, bool(options.center)))
+            notes.append(history.Smoothed(months, bool(options.center)))
             processed = steps[-1].apply(processed, dim)
 
         if options.rescale:
             current_magnitude = xr.ones_like(magnitude) if options.zscore else magnitude
             steps.append(Standardization.overall(processed, dim, current_magnitude))
-            notes.append("rescale()")
+            notes.append(history.Rescaled())
 
         scaled = bool(options.zscore or options.rescale)
-        return cls(tuple(steps), join_notes(*notes), scaled, magnitude, climatology)
+        return cls(tuple(steps), tuple(notes), scaled, magnitude, climatology)
+
+    @property
+    def description(self) -> str:
+        return history.describe(self.notes)
 
     def apply(
         self, data: xr.DataArray | xr.Dataset, *, time_dim: str | None = None
@@ -128,17 +123,17 @@ class SeriesSteps:
         result = series
         for step in self.steps:
             result = step.apply(result, dim)
-        return self._label_result(result, series)
+        return self._label_result(result, series, dim)
 
-    def _label_result(self, result: xr.DataArray, series: xr.DataArray) -> xr.DataArray:
+    def _label_result(self, result: xr.DataArray, series: xr.DataArray, dim: str) -> xr.DataArray:
         """Give preprocessed `series` their name and order of dimensions, history and units."""
         result = result.transpose(*series.dims, ...).rename(series.name)
         # Attributes such as valid_range and actual_range no longer describe the values.
-        result.attrs = {
+        attrs = {
             key: value for key, value in series.attrs.items() if not str(key).endswith("_range")
         }
-        earlier_history = series.attrs.get("preprocessing")
-        result.attrs["preprocessing"] = join_notes(earlier_history, self.description)
+        histories = with_steps_applied(history.read(series), self.notes, series[dim])
+        result.attrs = {history.TEXT: ""} | history.with_histories(attrs, histories)
         if UNITS in series.coords:
             result_units = series[UNITS].variable
             if self.scaled:
@@ -164,11 +159,13 @@ class SeriesSteps:
         if any("variable" in array.dims for array in data.values()):
             return data.assign({name: self._undo_array(data[name], form) for name in data})
         restored = {}
-        for name, array in data.items():
+        for name, array in history.each_series(data, list(data)).items():
             labelled = array.drop_vars(UNITS, errors="ignore").assign_coords(variable=name)
             result = self._undo_array(labelled, form)
             restored[name] = result.drop_vars(["variable", UNITS], errors="ignore")
-        return xr.Dataset(restored, attrs=self._restore_attrs(data.attrs, form))
+        dataset = xr.Dataset(restored)
+        histories = history.read_series(dataset, list(dataset))
+        return dataset.assign_attrs(history.with_histories(data.attrs, histories))
 
     def _undo_array(self, data: xr.DataArray, form: str) -> xr.DataArray:
         """Undo one array, and give it the units and the history of the training data."""
@@ -182,7 +179,7 @@ class SeriesSteps:
 
         result = self._undo_steps(matched, time, form)
         result = result.transpose(*matched.dims, ...).rename(matched.name)
-        result.attrs = self._restore_attrs(matched.attrs, form)
+        result.attrs = self._restore_attrs(matched, form)
         result = restore_units(result, matched, self.template)
         result = restore_dims(result, data)
         if UNITS in result.coords and result[UNITS].ndim == 0:
@@ -202,26 +199,25 @@ class SeriesSteps:
         return values
 
     def _warn_of_unprocessed_values(self, array: xr.DataArray) -> None:
-        """Warn if values that are to be undone do not have the units that `apply` gives."""
+        """Warn if values that are to be undone lack the units or the history that `apply` gives."""
         for given, learned in unit_pairs(array, self.template):
             expected = "1" if self.scaled else learned
             if not units.agree_as_differences(given, expected):
                 warn(f"these values are in {given!r}, so they have not been through these steps")
                 return
+        for own in history.read(array):
+            if own.steps and not ends_with(own, self.notes):
+                warn(f"these values went through {str(own)!r}, but {self.description!r} is undone")
+                return
 
-    def _restore_attrs(self, attrs: dict[Any, Any], form: str) -> dict[Any, Any]:
-        """Return `attrs` with the training data's units and history, and the steps that remain."""
-        restored = {key: value for key, value in attrs.items() if key not in _RESTORED_ATTRS}
-        for key, value in self.template.attrs.items():
-            if key in _RESTORED_ATTRS:
-                restored[key] = value
-        # Every form undoes the scaling, which leaves anomalies in place of z-scores.
-        notes = self.description.replace("zscore(", "anomalies(").split(NOTE_SEPARATOR)
-        remaining = [note for note in notes if note.startswith(_NOTES_THAT_REMAIN[form])]
-        history = join_notes(restored.get("preprocessing"), *remaining)
-        if history:
-            restored["preprocessing"] = history
-        return restored
+    def _restore_attrs(self, array: xr.DataArray, form: str) -> dict[Any, Any]:
+        """Return the attributes of an undone array: the training data's unit, and what remains."""
+        attrs = {key: value for key, value in array.attrs.items() if key != "units"}
+        if "units" in self.template.attrs:
+            attrs["units"] = self.template.attrs["units"]
+        training = history.read(self.template)
+        histories = remaining_histories(array, training, self.notes, form)
+        return history.with_histories(attrs, histories)
 
 
 def _learn_climatology(

@@ -16,6 +16,7 @@ import xarray as xr
 
 from ...data import portable
 from ...data.files import PathLike
+from .. import history
 from .fields import Field, FieldSteps
 from .series import SeriesSteps
 from .steps import AnnualCycle, RunningMean, Standardization, Trend
@@ -33,7 +34,7 @@ class _Kind(NamedTuple):
 
 KINDS = {
     "series": _Kind(SeriesSteps, ("steps", "description", "scaled", "like", "climatology")),
-    "fields": _Kind(FieldSteps, ("description", "fields", "single")),
+    "fields": _Kind(FieldSteps, ("fields", "single")),
     "field": _Kind(Field, ("steps", "area", "variance", "patterns")),
     "trend": _Kind(Trend, ("coefficients", "span", "clock")),
     "affine": _Kind(Standardization, ("mean", "spread")),
@@ -107,4 +108,6 @@ def _decode(layout: Any, path: PathLike) -> Any:
         return {name: _decode(item, path) for name, item in layout["named"]}
     kind = KINDS[layout["kind"]]
     attributes = {_ATTRIBUTE_OF_KEY.get(key, key): _decode(layout[key], path) for key in kind.keys}
+    if kind.cls is SeriesSteps:  # Format 1 holds the notes as text.
+        attributes["notes"] = history.read_notes(attributes.pop("description"))
     return kind.cls(**attributes)
