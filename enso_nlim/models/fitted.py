@@ -13,7 +13,7 @@ from ..numerics.fit.estimate import Estimate
 from ..numerics.fit.options import FitOptions
 from ..numerics.record import Record
 from ..numerics.sde.system import System
-from ..prepare.history import NOTE_SEPARATOR
+from ..prepare.history import Histories
 from ..prepare.state import UNITS
 from ..prepare.timeaxis import convert_duration, whole_months
 
@@ -63,8 +63,8 @@ class Labels:
     ----------
     interval, year
         The sampling interval and the length of a year, in `time_unit`. Either may be unknown.
-    preprocessing
-        The history of the training data.
+    histories
+        What was done to each variable of the training data.
     """
 
     variables: tuple[str, ...]
@@ -72,7 +72,7 @@ class Labels:
     time_unit: str
     interval: float | None = None
     year: float | None = None
-    preprocessing: str = ""
+    histories: Histories = Histories()
     forcings: tuple[str, ...] = ()
     forcing_units: tuple[str, ...] = ()
 
@@ -84,8 +84,7 @@ class Labels:
     @property
     def are_eof_scores(self) -> bool:
         """Whether the variables are the scores of EOFs, whose plain norm is that of their field."""
-        last_step = self.preprocessing.split(NOTE_SEPARATOR)[-1]
-        return last_step.startswith("eofs(")
+        return all(history.eofs for history in self.histories)
 
     @property
     def months(self) -> int:

@@ -67,7 +67,7 @@ class ForcingSeries:
             raise ValueError(
                 f"forcing must be one set of series: it is also along {state.dims[:-2]}"
             )
-        if history.running_means(state.attrs):
+        if any(own.running_means for own in history.read(state)):
             warn("the forcing was smoothed, and is taken for the one that the system feels")
         return cls(state, read_axis(state["time"], time_unit))
 

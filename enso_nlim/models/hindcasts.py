@@ -26,7 +26,7 @@ from . import fitting
 
 _CLIMATOLOGY_ONLY = {"detrend": None, "zscore": False, "smooth": None, "rescale": False}
 """The default preprocessing, which does nothing but remove the climatology."""
-_HISTORY_NOTE = "anomalies from each fold's own climatology"
+_IN_EACH_FOLD = history.Remark("anomalies from each fold's own climatology")
 
 
 class _Years(NamedTuple):
@@ -163,9 +163,8 @@ def hindcast(
         parts.append(part.assign_coords(fold=("init", np.full(len(fold.start_rows), number))))
     result = xr.concat(parts, "init", coords="minimal", compat="override")
 
-    notes = history.join_notes(record.attrs.get("preprocessing"), _HISTORY_NOTE)
-    for name in result:
-        result[name].attrs = {"preprocessing": notes}
+    for array in result.values():
+        array.attrs = history.with_histories({}, history.read(array).then(_IN_EACH_FOLD))
     return result
 
 

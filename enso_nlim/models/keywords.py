@@ -12,6 +12,7 @@ from ..numerics.fit.options import FitOptions
 from ..numerics.fit.restriction import for_lim
 from ..numerics.fit.solve import SHRUNK_PARTS
 from ..numerics.sde.forcing import Forcing
+from ..prepare import history
 from ..prepare.state import UNITS
 from ..prepare.timeaxis import TimeAxis, convert_duration
 from .fitted import AUTO, KINDS, Kind, Labels
@@ -119,7 +120,7 @@ def make_plans(
     shared = replace(
         shared,
         observation=averaging.observation(
-            state.attrs, axis, given["smoothing"], method.allows_for_averaging
+            labels.histories, axis, given["smoothing"], method.allows_for_averaging
         ),
         products=products.monomials,
         automatic=automatic,
@@ -154,7 +155,7 @@ def _labels(
         time_unit=axis.unit,
         interval=float(axis.interval),
         year=_year(period, axis),
-        preprocessing=str(state.attrs.get("preprocessing", "")),
+        histories=history.read(state),
         forcings=forcing.names if forcing else (),
         forcing_units=forcing.units if forcing else (),
     )

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..errors import SelectionError, as_list
+from ..prepare import history
 from . import batch, display
 from .fitted import Fit, Labels, Result
 from .interface import Methods
@@ -196,7 +197,17 @@ class ModelSet(Methods, Mapping[str, Model]):
         return next(iter(self._models.values()))
 
     def _stack(self, results: list[Result]) -> Result:
-        return batch.concat(results, "kind").assign_coords(kind=list(self))
+        """Join one result of each model along ``kind``. Each keeps its own history."""
+        stacked = batch.concat(results, "kind").assign_coords(kind=list(self))
+        arrays: list[Any] = [result for result in results if isinstance(result, xr.DataArray)]
+        if any(history.is_recorded(array.attrs) for array in arrays):
+            parts = [history.read(array) for array in arrays]
+            if len(set(parts)) > 1:
+                parts = [
+                    part.labelled(kind=str(kind)) for kind, part in zip(self, parts, strict=True)
+                ]
+            stacked.attrs = history.with_histories(stacked.attrs, history.Histories.join(parts))
+        return stacked
 
 
 def _part_for_kind(value: Any, kind: str) -> Any:

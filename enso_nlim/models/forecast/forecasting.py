@@ -23,6 +23,7 @@ from ...numerics.sde.system import System
 from ...numerics.simulate import prediction
 from ...numerics.simulate.starts import HISTORY_STEPS, Starts, infer_starts
 from ...numerics.stats import calibration
+from ...prepare import history
 from ...prepare.preprocess.dating import MONTHS_PER_LEAD
 from ...prepare.timeaxis import TimeAxis
 from .. import batch
@@ -33,8 +34,6 @@ from . import inputs
 
 _FAR_OUTSIDE = 5
 """A start gets a warning if it is this many standard deviations beyond all the training data."""
-_KEPT_ATTRIBUTES = ("units", "preprocessing")
-"""The attributes of the record that also describe its forecast."""
 _LEAD_UNITS_BY_MONTHS = {months: unit for unit, months in MONTHS_PER_LEAD.items()}
 _LEAD_UNITS_BY_HOURS = {1: "hours", 24: "days", 120: "pentads", 168: "weeks"}
 _SECONDS_PER_HOUR = 3600
@@ -180,7 +179,8 @@ def forecast(
         seed=seed,
         member_dim=member_dimension(self, *state.dims),
         name=state.name or "indices",
-        attrs={key: state.attrs[key] for key in state.attrs if key in _KEPT_ATTRIBUTES},
+        attrs=history.copied_attrs(state)
+        | {key: value for key, value in state.attrs.items() if key == "units"},
     )
     coords = _make_coordinates(request, labels)
     record = state.assign_attrs({batch.IS_RECORD: True})

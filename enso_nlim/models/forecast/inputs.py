@@ -8,7 +8,7 @@ import xarray as xr
 from ...data import times
 from ...errors import warn
 from ...numerics import Array
-from ...prepare.history import LOOKS_AHEAD
+from ...prepare import history
 from ...prepare.state import as_state
 from ...prepare.timeaxis import TimeAxis, read_axis
 from .. import labelled
@@ -52,14 +52,17 @@ def _select_variables(
 
 def _check_preprocessing(state: xr.DataArray, labels: Labels) -> None:
     """Warn if the preprocessing used later samples, or was not that of the training data."""
-    history = str(state.attrs.get("preprocessing", ""))
-    if LOOKS_AHEAD in history:
+    histories = history.read(state)
+    if any(own.looks_ahead for own in histories):
         warn(
             "the data were smoothed with a centred window, so each start already knows part of "
             "its future and the skill is too high: preprocess with smooth=None or center=False"
         )
-    elif history and labels.preprocessing and history != labels.preprocessing:
-        warn(f"the data went through {history!r}, but the model's through {labels.preprocessing!r}")
+    elif str(histories) and str(labels.histories) and str(histories) != str(labels.histories):
+        warn(
+            f"the data went through {histories.quoted}, but the model's through "
+            f"{labels.histories.quoted}"
+        )
 
 
 def read_time_axis(time: xr.DataArray, labels: Labels) -> TimeAxis:

@@ -118,7 +118,7 @@ def probabilities(
         "threshold": threshold,
         "threshold_units": unit,
         "members": members.shape[1],
-        "preprocessing": plume.attrs.get("preprocessing", ""),
+        history.TEXT: str(history.read(plume)),
     }
     return xr.Dataset(shares, coords, attrs)
 
@@ -140,7 +140,7 @@ def _read_monthly_ensemble(plume: xr.DataArray) -> _MonthlyEnsemble:
     dates = valid_time(plume).values
     if not times.is_dates(dates) or (np.diff(times.month_numbers(dates)) != 1).any():
         raise ValueError("seasons need a dated forecast of consecutive months")
-    if history.running_means(plume.attrs):
+    if any(own.running_means for own in history.read(plume)):
         raise ValueError("the forecast is of running means already: preprocess with smooth=None")
     members = plume.transpose("lead", ...).values
     if np.isnan(members).any():
@@ -229,12 +229,14 @@ def matching_observations(
         )
     require_anomalies(series.values, observed_unit, 0, "observed series")
 
-    forecast_history = forecast.attrs.get("preprocessing")
-    observed_history = series.attrs.get("preprocessing")
-    if forecast_history and observed_history and forecast_history != observed_history:
+    of_forecast = history.read(forecast)
+    of_series = history.read(series)
+    both_have_steps = all(own.steps for own in (*of_forecast, *of_series))
+    same_steps = of_forecast.has_steps_of(of_series) or not both_have_steps
+    if not (same_steps and of_forecast.windows == of_series.windows):
         warn(
-            f"the forecast went through {forecast_history!r}, but the observations "
-            f"{observed_history!r}"
+            f"the forecast went through {of_forecast.quoted}, but the observations "
+            f"{of_series.quoted}"
         )
     return series
 

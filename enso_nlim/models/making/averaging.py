@@ -1,65 +1,83 @@
-"""How the data were averaged, as their attributes or the keyword `smoothing` say."""
-
-from collections.abc import Mapping
-from typing import Any
+"""How the data were averaged, as their history or the keyword `smoothing` says."""
 
 from ...errors import warn, whole_number
 from ...numerics.sde.observation import Observation
-from ...prepare import history
+from ...prepare.history import Histories, History, Smoothed
 from ...prepare.timeaxis import TimeAxis
+
+_NOT_SMOOTHED = Smoothed(window=1, center=False)
 
 
 def observation(
-    attrs: Mapping[Any, Any], axis: TimeAxis, smoothing: int | None, allowed_for: bool
+    histories: Histories, axis: TimeAxis, smoothing: int | None, allowed_for: bool
 ) -> Observation:
     """Return the averaging that the samples went through.
 
     `allowed_for` says whether the fit's method allows for averaging. Such a method takes the data
     for means even if nothing says so. For any other, the result only serves to tell the user of a
-    bias, and so is "snapshots" unless the attributes show otherwise.
+    bias, and so is "snapshots" unless the history shows otherwise.
     """
     if smoothing is not None and not allowed_for:
         raise ValueError("smoothing is an option of method='means' only")
-    running_means = history.running_means(attrs)
-    if not (allowed_for or running_means or history.is_time_mean(attrs)):
+    if not (allowed_for or any(own.running_means or own.is_mean for own in histories)):
         return Observation()
 
     if smoothing is not None:
-        window, centred = _window_from_keyword(whole_number("smoothing", smoothing), running_means)
+        running_mean = _from_keyword(whole_number("smoothing", smoothing), histories)
     else:
-        window, centred = _window_from_history(running_means, axis, allowed_for)
-    ahead = window // 2 if centred else 0
-    return Observation(float(axis.interval), window, ahead)
+        running_mean = _from_histories(histories, axis, allowed_for)
+    return Observation(float(axis.interval), running_mean.window, running_mean.ahead)
 
 
-def _window_from_keyword(smoothing: int, running_means: list) -> tuple[int, bool]:
-    """Return the window and whether it is centred: as in the history, or else if it is odd."""
-    if running_means:
-        unit, window, centred = running_means[-1]
-        if window == smoothing:
-            return smoothing, centred
-        warn(f"smoothing={smoothing} overrides the data's running mean of {window} {unit}")
-    return smoothing, smoothing % 2 == 1
+def _from_keyword(smoothing: int, histories: Histories) -> Smoothed:
+    """Return a running mean of this length. It is centred as in the history, or else if odd."""
+    recorded = [own.running_means[-1] for own in histories if own.running_means]
+    for other in recorded:
+        if other.window != smoothing:
+            warn(
+                f"smoothing={smoothing} overrides the data's running mean of {other.window} "
+                f"{other.unit}"
+            )
+            break
+    same = [step for step in recorded if step.window == smoothing]
+    if len({step.shape for step in same}) > 1:
+        raise _different_running_means(histories)
+    return same[0] if same else Smoothed(smoothing, center=smoothing % 2 == 1)
 
 
-def _window_from_history(
-    running_means: list, axis: TimeAxis, allowed_for: bool
-) -> tuple[int, bool]:
-    """Return the window of the last running mean, in samples, and whether it is centred."""
+def _from_histories(histories: Histories, axis: TimeAxis, allowed_for: bool) -> Smoothed:
+    """Return the running mean of all the series, or the longest if the method can do with that."""
+    running_means = [_from_history(own, axis, allowed_for) for own in histories]
+    if allowed_for and len({step.shape for step in running_means}) > 1:
+        raise _different_running_means(histories)
+    return max(running_means, key=lambda step: step.window)
+
+
+def _different_running_means(histories: Histories) -> ValueError:
+    only_means = histories.map(lambda own: History(own.running_means))
+    return ValueError(
+        f"the series did not all go through the same running mean ({only_means}), and "
+        "method='means' allows for one: smooth them all alike, or none"
+    )
+
+
+def _from_history(history: History, axis: TimeAxis, allowed_for: bool) -> Smoothed:
+    """Return the last running mean of one series, if it is still one over its samples."""
+    running_means = history.running_means
     if not running_means:
-        return 1, False
+        return _NOT_SMOOTHED
     if len(running_means) > 1 and allowed_for:
         raise ValueError(
             f"the data went through {len(running_means)} running means, and method='means' allows "
             "for one: smooth them once, or not at all"
         )
-    unit, window, centred = running_means[-1]
-    resampled_since = unit == "months" and axis.months != 1
+    last = running_means[-1]
+    resampled_since = last.unit == "months" and axis.months != 1
     if not resampled_since:
-        return int(window), centred
-    if allowed_for and window != axis.months:
+        return last
+    if allowed_for and last.window != axis.months:
         warn(
-            f"the data were resampled after a running mean of {window} months, and are taken "
+            f"the data were resampled after a running mean of {last.window} months, and are taken "
             "for plain means over each interval: resample the unsmoothed data"
         )
-    return 1, False
+    return _NOT_SMOOTHED

@@ -212,7 +212,7 @@ def _simulate_fit(request: _Request, fit: Fit, initial: xr.DataArray | None = No
     run = _make_run(request, fit, states, time_of_year)
 
     attrs: dict[str, Any] = {"kind": fit.kind.name, "seed": run.seed, "dt": run.dt}
-    attrs |= _history_attributes(fit.labels, run.system.observation)
+    attrs = history.with_histories(attrs, _histories_of_run(fit, run.system.observation))
     if request.chunks:
         values = run.as_dask_array(request.members, clock.samples, request.chunks)
     else:
@@ -295,28 +295,24 @@ def _state_of_each_member(states: xr.DataArray, members: int) -> Array:
     return np.broadcast_to(values, (members, n))
 
 
-def _history_attributes(labels: Labels, averaging: Observation) -> dict[str, str]:
-    """Return the attributes that say how a run was processed and averaged.
+def _histories_of_run(fit: Fit, averaging: Observation) -> history.Histories:
+    """Return what a run with this averaging has been through.
 
-    A run is in the units of its training data, and so takes over their history. But it has been
-    through its own running mean only. Where that differs from theirs, it is added to the history,
-    and any running mean of the training data is marked as inherited.
+    It is in the units of its training data, and so takes over their steps. Of running means it has
+    only its own. But a method that took smoothed samples for snapshots has learned the smoothed
+    series itself, and its run imitates that.
     """
-    training = labels.preprocessing
-    training_means = [
-        (note.window, note.center) for note in history.running_means({"preprocessing": training})
-    ]
-    own_means = []
+    own_means: tuple[history.Smoothed, ...] = ()
     if averaging.window > 1:
-        own_means.append((averaging.window, averaging.ahead > 0))
+        unit = "months" if replace(fit.labels, interval=averaging.interval).monthly else "samples"
+        is_centred = averaging.ahead > 0
+        own_means = (history.Smoothed(averaging.window, is_centred, unit, short_ends=False),)
 
-    attrs = {"preprocessing": training} if training else {}
-    if own_means != training_means:
-        unit = "months" if replace(labels, interval=averaging.interval).monthly else "samples"
-        notes = [history.running_mean_note(window, center, unit) for window, center in own_means]
-        attrs["preprocessing"] = history.join_notes(training, *notes)
-        if training_means:
-            attrs[history.INHERITED] = training
-    if averaging:
-        attrs |= history.TIME_MEAN
-    return attrs
+    def of_run(training: history.History) -> history.History:
+        learned = training.all_running_means
+        if fit.options.method.allows_for_averaging:
+            learned = tuple(step for step in learned if step.imitated)
+        imitated = tuple(replace(step, imitated=True) for step in learned)
+        return replace(training.with_running_means(imitated + own_means), is_mean=bool(averaging))
+
+    return fit.labels.histories.map(of_run)

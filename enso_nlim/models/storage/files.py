@@ -16,6 +16,7 @@ import xarray as xr
 from ...data import portable
 from ...data.files import PathLike
 from ...numerics.record import make_record
+from ...prepare import history
 from ...prepare.timeaxis import read_axis
 from .. import batch
 from ..fitted import Fit, Labels
@@ -105,19 +106,22 @@ def _read_model(
 ) -> StoredModel:
     """Read one model. Its data are taken from `data_by_group`, or read and added to that."""
     group = xr.load_dataset(path, group=name, engine="netcdf4", decode_timedelta=False)
+    data = None
     labels = codec.read_labels(group)
+    data_group = group.attrs.get("data")
+    if data_group:
+        if data_group not in data_by_group:
+            data_by_group[data_group] = portable.from_group(path, data_group)
+        data = data_by_group[data_group]
+        labels = replace(labels, histories=history.read(data))
+
     pool = tuple(json.loads(group.attrs["pool"]))
     template = group[codec.BATCH_VARIABLE].drop_encoding()
     fits = np.empty(template.shape, dtype=object)
     for index, outcome in zip(np.ndindex(fits.shape), codec.read_fits(group, labels), strict=True):
         fits[index] = outcome
 
-    data = None
-    data_group = group.attrs.get("data")
-    if data_group:
-        if data_group not in data_by_group:
-            data_by_group[data_group] = portable.from_group(path, data_group)
-        data = data_by_group[data_group]
+    if data is not None:
         _attach_records(fits, data, pool, labels)
     labelled_fits = xr.DataArray(fits, template.coords, template.dims)
     return StoredModel(labelled_fits, group.attrs["kind"], labels, data, pool)

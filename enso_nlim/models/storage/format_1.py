@@ -36,7 +36,6 @@ def read_labels(group: xr.Dataset) -> Labels:
         time_unit=stored["time_unit"],
         interval=stored["interval"],
         year=stored["year"],
-        preprocessing=stored["preprocessing"],
     )
 
 

@@ -21,6 +21,7 @@ from ...numerics.sde.noise import Noise
 from ...numerics.sde.observation import Observation
 from ...numerics.sde.system import ResolvedWall, System
 from ...numerics.sde.terms import Monomial, Terms, label, with_divisors
+from ...prepare import history
 from ...prepare.state import UNITS
 from ..coefficients import INFO
 from ..fitted import Failure, Fit, Labels
@@ -78,7 +79,7 @@ def encode(outcomes: Sequence[Fit | Failure], batch: dict[Any, int], labels: Lab
         "input": list(labels.inputs),
     }
 
-    attrs: dict[str, Any] = {"time_unit": labels.time_unit, "preprocessing": labels.preprocessing}
+    attrs: dict[str, Any] = {"time_unit": labels.time_unit, history.TEXT: str(labels.histories)}
     if labels.interval:
         attrs["interval"] = labels.interval
     if labels.year:
@@ -236,7 +237,6 @@ def read_labels(group: xr.Dataset) -> Labels:
         time_unit=group.attrs["time_unit"],
         interval=float(group.attrs.get("interval", 0)) or None,
         year=float(group.attrs.get("year", 0)) or None,
-        preprocessing=group.attrs["preprocessing"],
         forcings=tuple(inputs[group.sizes["variable"] :]),
         forcing_units=tuple(forcing_units),
     )

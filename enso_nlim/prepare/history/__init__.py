@@ -31,24 +31,8 @@ from .steps import (
     describe,
     score_names,
 )
-from .text import (
-    INHERITED,
-    LOOKS_AHEAD,
-    NOTE_SEPARATOR,
-    is_time_mean,
-    join_notes,
-    running_mean_note,
-    running_means,
-)
 
 __all__ = [
-    "INHERITED",
-    "LOOKS_AHEAD",
-    "NOTE_SEPARATOR",
-    "is_time_mean",
-    "join_notes",
-    "running_mean_note",
-    "running_means",
     "TEXT",
     "TIME_MEAN",
     "Anomalies",
