@@ -10,6 +10,7 @@ from typing import Any
 import xarray as xr
 from tqdm import tqdm
 
+from . import limits
 from .data import cache, oras5
 from .errors import DivergenceError
 from .numerics.estimators import ESTIMATORS
@@ -32,10 +33,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:
+            _check_counts(args)
             return commands[args.command](args)
         except _EXPECTED_ERRORS as error:
             print(f"enso-nlim: error: {advice.for_command_line(error)}", file=sys.stderr)
             return 1
+
+
+def _check_counts(args: argparse.Namespace) -> None:
+    """Refuse a count that is past its limit, before anything is read, downloaded or fitted."""
+    for name, value in vars(args).items():
+        if name in limits.LARGEST_COUNT:
+            limits.require_count(f"--{name}", value, limits.LARGEST_COUNT[name])
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:

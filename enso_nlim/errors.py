@@ -6,11 +6,13 @@ import numbers
 import os
 import sys
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Sized
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
+
+from . import limits
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
@@ -53,13 +55,17 @@ def warn(message: str) -> None:
     warnings.warn(message, NlimWarning, stacklevel=level)
 
 
-def whole_number(name: str, value: Any, least: int = 1) -> int:
-    """Return the argument `name` as an int, if it is an integer of at least `least`."""
+def whole_number(name: str, value: Any, least: int = 1, most: int | None = None) -> int:
+    """Return the argument `name` as an int, if it is an integer from `least` to `most`.
+
+    By default, `most` is the entry for `name` in `limits.LARGEST_COUNT`.
+    """
     if getattr(value, "shape", None) == ():
         value = value.item()
     is_integer = isinstance(value, numbers.Integral) and not isinstance(value, bool)
     if not is_integer or int(value) < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    limits.require_count(name, int(value), most)
     return int(value)
 
 
@@ -67,12 +73,13 @@ def positive_number(name: str, value: Any, *, zero: bool = False) -> float:
     """Return the argument `name` as a float, if it is finite and positive, or an allowed `zero`."""
     number = math.nan
     if not isinstance(value, bool | str):
-        with suppress(TypeError, ValueError):
+        with suppress(TypeError, ValueError, OverflowError):
             number = float(value)
     in_range = number >= 0 if zero else number > 0
     if not (in_range and math.isfinite(number)):
         bound = "zero or positive" if zero else "positive"
         raise ValueError(f"{name} must be a finite, {bound} number, not {value!r}")
+    limits.require_duration_in_range(name, number)
     return number
 
 
@@ -81,6 +88,8 @@ def as_list(name: str, values: Any) -> list[Any]:
     if hasattr(values, "__array__"):
         values = np.asarray(values)
     is_single = isinstance(values, str) or not np.iterable(values)
+    if not is_single and isinstance(values, Sized):
+        limits.require_count(f"the length of {name}", len(values), limits.LONGEST_LIST)
     listed = [values] if is_single else list(values)
     if not listed:
         raise ValueError(f"{name} is empty: give at least one value")

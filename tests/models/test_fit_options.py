@@ -71,7 +71,7 @@ def test_the_degree_ends_at_nine():
     assert "sst^5*d20^4" in lim.replace({"coefficients[sst, sst^5*d20^4]": 1e-9}).coefficients.term
     with pytest.raises(ValueError, match="degree 10; the limit is 9"):
         lim.replace({"coefficients[sst, sst^5*d20^5]": 1e-9})
-    with pytest.raises(ValueError, match="degree=10 gives each equation 66 coefficients"):
+    with pytest.raises(ValueError, match="degree is 10, and the limit is 9"):
         fitted(DATA, "white-nlim", degree=10)
 
 

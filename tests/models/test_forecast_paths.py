@@ -89,8 +89,8 @@ def test_a_start_five_deviations_beyond_the_training_data_is_warned_of(model):
 
 def test_a_forecast_too_large_for_memory_says_its_size(model):
     # 120 starts, 25 leads, a billion members and 2 variables take 8 bytes each.
-    with pytest.raises(ValueError, match="would take 48000 GB"):
-        model.forecast(DATA, leads=25, members=10**9)
+    with pytest.raises(ValueError, match="would take 480 GB"):
+        model.forecast(DATA, leads=25, members=10**7)
 
 
 def test_calibration_stretches_the_members_about_the_mean(model, monkeypatch):

@@ -89,7 +89,7 @@ def test_constraints_and_shrinkage_reach_them(raw):
         ({"terms": ["sst3"]}, r"Did you mean 'sst\^3'"),
         ({"terms": {"SST": "sst^2"}}, "Did you mean 'sst'"),
         ({"terms": ["sst"]}, "no product"),
-        ({"degree": 500}, "limits are"),
+        ({"degree": 500}, "the limit is 9"),
         ({"terms": "sst^2", "degree": 3}, "not both"),
         ({"constraints": "S[sst, sst] = 0"}, "noise='state'"),
         ({"constraints": "S[sst, sst] = 1", "noise": "state"}, "only be set to zero"),

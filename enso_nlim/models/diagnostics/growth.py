@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ... import limits
 from ...data import units
 from ...errors import as_list, one_of, positive_number, warn
 from ...numerics import Array
@@ -62,6 +63,7 @@ def optimal_growth_of_fit(
         raise ValueError("a seasonal model's optimal growth depends on the start: pass month")
     start = 0.0 if month is None else (month - 1) / 12 * system.terms.period
     times = _lead_times(fit, leads)
+    _require_affordable(fit, times)
     W = _diagonal_of_W(fit, norm)
     propagators = [W[:, None] * linear.propagator(system, time, start) / W for time in times]
     aim_in_y = None if aim is None else aim * system.scale / W
@@ -93,6 +95,8 @@ def _lead_times(fit: Fit, leads: Sequence[float] | None) -> Array:
     """Return the argument `leads`, or its default, in the model's time unit."""
     labels = fit.labels
     if leads is not None:
+        if isinstance(leads, Sequence):  # A huge range must be refused before it is spelled out.
+            limits.require_count("the number of leads", len(leads), limits.LARGEST_COUNT["leads"])
         given = as_list("leads", convert_duration("leads", leads, labels.time_unit))
         return np.array([positive_number("lead", lead, zero=True) for lead in given])
     if labels.interval and labels.monthly:
@@ -100,6 +104,20 @@ def _lead_times(fit: Fit, leads: Sequence[float] | None) -> Array:
     else:
         step = fit.system.slowest_time_scale / 12
     return np.arange(_DEFAULT_LEADS) * step
+
+
+def _require_affordable(fit: Fit, times: Array) -> None:
+    """Refuse leads whose propagators would take too much memory or time."""
+    terms = fit.system.terms
+    limits.require_count("the number of leads", len(times), limits.LARGEST_COUNT["leads"])
+    values = len(times) * terms.n**2
+    if fit.labels.are_eof_scores:
+        values += len(times) ** 2 * terms.n  # Each lead's pattern is followed through every lead.
+    limits.require_memory(values, "take fewer leads")
+    if terms.harmonics:
+        years = round(times.sum() / terms.period)
+        name = "the sum of a seasonal model's leads, in years,"
+        limits.require_count(name, years, limits.MOST_SEASONAL_YEARS)
 
 
 def _diagonal_of_W(fit: Fit, norm: str) -> Array:

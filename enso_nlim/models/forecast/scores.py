@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ... import limits
 from ...data import times
 from ...errors import as_list, one_of, whole_number
 from ...prepare.timeaxis import PER_YEAR
@@ -21,6 +22,10 @@ from ..diagnostics.intervals import BOUND_LABELS, FEWEST_SAMPLES, tail_probabili
 BLOCK_YEARS = 3
 """Starts are resampled in blocks this long, about the life of an El Niño and its forecasts."""
 _FEWEST_BLOCKS = 4
+_VALUES_PER_DRAWN_START = 3
+"""A bootstrap sample holds this many numbers for each start while the starts are drawn."""
+_VALUES_PER_SCORE = 24
+"""It then holds about this many for each lead and variable: the terms' sums, and their means."""
 _EDGE_DIM = "category"
 """The dimension along which the edges between the categories lie."""
 _GROUP_COORDINATES = {
@@ -137,6 +142,7 @@ def skill(
     draws = None
     if samples:
         samples = whole_number("samples", samples, FEWEST_SAMPLES)
+        _require_memory_for(samples, hindcasts[0]["forecast"])
         draws = _draw_starts(hindcasts[0]["init"], samples, seed)
     sorted_edges = None
     if edges is not None:
@@ -192,6 +198,14 @@ def _on_shared_forecasts(first: xr.Dataset, second: xr.Dataset) -> list[xr.Datas
 def _verify_only(runs: xr.Dataset, where: xr.DataArray) -> xr.Dataset:
     """Return the hindcast without the observations outside `where`, so that they are not scored."""
     return runs.assign(observed=runs["observed"].where(where))
+
+
+def _require_memory_for(samples: int, forecast: xr.DataArray) -> None:
+    """Refuse more bootstrap samples than fit in memory. Lazy scores are made chunk by chunk."""
+    starts = forecast.sizes["init"]
+    scores = 0 if forecast.chunks else forecast.size // starts
+    values = samples * (_VALUES_PER_DRAWN_START * starts + _VALUES_PER_SCORE * scores)
+    limits.require_memory(values, "take fewer samples")
 
 
 def _draw_starts(init: xr.DataArray, samples: int, seed: int) -> xr.DataArray:

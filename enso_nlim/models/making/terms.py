@@ -45,7 +45,7 @@ def products(terms: TermList, degree: int | None, names: Sequence[str]) -> Produ
     if terms is not None and degree is not None:
         raise ValueError("give terms or degree, not both")
     if degree is not None:
-        return _up_to_degree(whole_number("degree", degree, 2), len(names))
+        return _up_to_degree(whole_number("degree", degree, 2, MAX_DEGREE), len(names))
     if terms is not None:
         return _only_these(terms, names)
     return Products(None)
@@ -54,10 +54,10 @@ def products(terms: TermList, degree: int | None, names: Sequence[str]) -> Produ
 def _up_to_degree(degree: int, n: int) -> Products:
     """Return every product of n variables from degree two up to `degree`."""
     count = math.comb(n + degree, n)
-    if degree > MAX_DEGREE or count > MAX_FEATURES:
+    if count > MAX_FEATURES:
         raise ValueError(
-            f"degree={degree} gives each equation {count} coefficients. The limits are degree "
-            f"{MAX_DEGREE} and {MAX_FEATURES} coefficients: choose some with terms="
+            f"degree={degree} gives each equation {count} coefficients. The limit is "
+            f"{MAX_FEATURES}: choose some with terms="
         )
     return Products(tuple(product for k in range(2, degree + 1) for product in of_degree(n, k)))
 
