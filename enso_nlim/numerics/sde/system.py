@@ -67,6 +67,13 @@ class System:
         return not (self.terms.harmonics or self.forcing)
 
     @property
+    def varying_forcing(self) -> Forcing | None:
+        """The forcing, unless it is the single value that a model made from numbers holds."""
+        if self.forcing is None or len(self.forcing.values) == 1:
+            return None
+        return self.forcing
+
+    @property
     def rectifies(self) -> bool:
         """Whether the noise moves the mean path away from the path without noise."""
         return self.terms.nonlinear or (self.noise.colored and self.noise.S is not None)

@@ -3,6 +3,7 @@
 import math
 import os
 from dataclasses import replace
+from fractions import Fraction
 
 import numpy as np
 
@@ -19,6 +20,12 @@ SPINUP_TIME_SCALES = 8
 """A spin-up lasts this many of the slowest time scale, so a run remembers exp(−8) of its start."""
 _SEASONAL_STEP_RATIO = 3
 """The highest annual harmonic limits the step as a rate of a third of its angular frequency."""
+_LARGEST_DENOMINATOR = 12
+"""Two intervals are commensurate if their ratio is a fraction with at most this denominator."""
+_RATIO_TOLERANCE = 1e-6
+"""A ratio of intervals may differ from its fraction by this share, as intervals are rounded."""
+_STEPS_PER_FORCING_SAMPLE = 4
+"""Where steps cannot line up with the forcing, each of its samples is felt by this many."""
 _ROUNDING_SLACK = 1e-9
 """A count of steps that exceeds a whole number by less than this is not rounded up."""
 _INITIAL_NOISE_POSITION = 1 << 62
@@ -39,14 +46,40 @@ def count_steps(system: System, interval: float, min_steps: int = 6, stretch: fl
 
     A step may be `stretch` times as long as `longest_step`. If the system is observed as means,
     each interval of a mean takes at least `min_steps` steps. A mean lacks the noise within a step,
-    and at the default that is 0.7 % of the variance of the difference of two samples.
+    and at the default that is 0.7 % of the variance of the difference of two samples. The steps
+    also resolve the system's forcing, which must therefore be that of the run.
     """
     step = stretch * longest_step(system)
     observation = system.observation
     if not observation:
-        return max(1, _round_up(interval / step))
+        return _resolve_forcing(system, interval, max(1, _round_up(interval / step)))
     steps_per_mean = _round_up(max(min_steps, observation.interval / step))
+    steps_per_mean = _resolve_forcing(system, observation.interval, steps_per_mean)
     return round(interval / observation.interval) * steps_per_mean
+
+
+def _resolve_forcing(system: System, interval: float, steps: int) -> int:
+    """Return a number of steps for each `interval` that is at least `steps`, and suits the forcing.
+
+    A step feels the forcing at its middle. That is the forcing's mean over the step, unless the
+    step straddles a jump or a corner.
+    """
+    forcing = system.varying_forcing
+    if forcing is None:
+        return steps
+    ratio = interval / forcing.interval
+    is_finer = ratio > 1 + _RATIO_TOLERANCE
+    if not (is_finer or forcing.stepwise):
+        return steps  # Corners are few, and straddling one is an error of second order.
+    if system.observation and math.isclose(ratio, 1, rel_tol=_RATIO_TOLERANCE):
+        return steps  # The jumps are where one mean ends and the next begins.
+
+    fraction = Fraction(ratio).limit_denominator(_LARGEST_DENOMINATOR)
+    if not math.isclose(ratio, fraction, rel_tol=_RATIO_TOLERANCE):
+        return max(steps, _round_up(_STEPS_PER_FORCING_SAMPLE * ratio))
+    # A run may start at the middle of a forcing's sample or at its edge. Halves suit both.
+    multiple = 2 * fraction.numerator
+    return multiple * math.ceil(steps / multiple)
 
 
 def _round_up(steps: float) -> int:
