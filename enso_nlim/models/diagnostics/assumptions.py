@@ -87,8 +87,8 @@ def _tau_test_of_fit(fit: Fit, *, lags: Array) -> xr.Dataset:
         modelled = linear.covariances(system, record.interval, len(every_lag))
     else:
         min_samples = _RUN_LENGTH_FACTOR * lags.max()
-        z = long_run(fit, seed=0, interval=record.interval, min_samples=min_samples)
-        modelled = long_runs.lagged_moments(z - z.mean(axis=(0, 1)), every_lag)
+        z = long_run(fit, seed=0, interval=record.interval, min_samples=min_samples, with_gaps=True)
+        modelled = long_runs.lagged_moments(z - np.nanmean(z, axis=(0, 1)), every_lag)
     observed = long_runs.lagged_moments(record.standardized(), every_lag)
     A = np.stack([_drift_at_each_lag(K, lags, record.interval) for K in (observed, modelled)])
 
@@ -165,7 +165,8 @@ def _spectra_of_fit(fit: Fit, *, segment: int | None, seed: int) -> xr.DataArray
     """Return the result of `spectra` for one fit."""
     record = fit.require_record("a spectrum")
     length = _segment_length(record, segment)
-    run = long_run(fit, seed, interval=record.interval, min_samples=_RUN_LENGTH_FACTOR * length)
+    min_samples = _RUN_LENGTH_FACTOR * length
+    run = long_run(fit, seed, interval=record.interval, min_samples=min_samples, with_gaps=True)
     spectrum = partial(welch.power_spectrum, segment=length, interval=record.interval)
     power = stack_with_observed(fit, spectrum, spectrum(run)) * fit.system.scale**2
 

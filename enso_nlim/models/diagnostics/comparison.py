@@ -37,12 +37,17 @@ def long_run(
     duration: float | None = None,
     interval: float | None = None,
     min_samples: int = 1,
+    *,
+    with_gaps: bool = False,
 ) -> Array:
     """Return standardised runs (member, time, n), which start in the same season as the data.
 
     The members last `duration` in all, and each has at least `min_samples` samples. By default
     `interval` is the data's, or a multiple of it where the integrator's step is longer. A run that
     spends much time beyond the wall warns.
+
+    The members of a forced model have the times of its record, whatever `min_samples` is. With
+    `with_gaps`, they are also NaN where the record is, so that both meet the same forcing.
     """
     if not interval:
         interval = long_runs.coarse_interval(fit.system, sampling_interval(fit))
@@ -55,6 +60,7 @@ def long_run(
         steps=LONG_RUN_STEPS,
         duration=duration,
         min_samples=min_samples,
+        record=fit.record if with_gaps else None,
     )
     start = fit.record.start if fit.record else 0.0
     z, wall_share = sampler(fit.system, start)
@@ -143,7 +149,7 @@ def model_distribution(
     gaussian = exact_gaussian(fit)
     if gaussian is not None:
         return ModelDistribution(gaussian.mean, gaussian.deviation, None)
-    values = sorted_values(long_run(fit, seed, duration))
+    values = sorted_values(long_run(fit, seed, duration, with_gaps=True))
     stride = math.ceil(values.shape[1] / max_values) if max_values else 1
     quantiles = values[:, stride // 2 :: stride]
     return ModelDistribution(values.mean(axis=1), values.std(axis=1), quantiles)

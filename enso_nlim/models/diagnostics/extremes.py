@@ -110,7 +110,7 @@ def _asymmetry_of_fit(fit: Fit, *, index: int, rules: _EventRules, seed: int) ->
         raise ValueError("events are timed in months: fit to data with dates, or pass period")
     months_per_sample = 12 * record.interval / fit.labels.year
     min_samples = round(_SHORTEST_RUN_IN_MONTHS / months_per_sample)
-    run = long_run(fit, seed, interval=record.interval, min_samples=min_samples)
+    run = long_run(fit, seed, interval=record.interval, min_samples=min_samples, with_gaps=True)
 
     summarize = partial(
         _summarize_events,

@@ -37,6 +37,8 @@ _DEFAULT_TIME_SCALES = 4
 """For data that are not monthly, the lags span this many decorrelation times."""
 _RUN_LENGTH_IN_LAGS = 4
 """However short the simulation, each member has this many samples for each lag."""
+_LEAST_SAMPLES_PER_YEAR = 6
+"""With fewer samples a year, the seasons of a moment would not average out."""
 _HISTOGRAM_DEVIATIONS = 5
 """The bins reach this many standard deviations to either side of the mean."""
 
@@ -51,7 +53,8 @@ def correlations(
         K_ij(τ) = ⟨x_i(t + τ) x_j(t)⟩,    M_ijk(τ) = ⟨x_i(t + τ) x_j(t) x_k(t)⟩.
 
     The model's values are exact for a LIM with additive noise and no seasons, forcing or wall.
-    Otherwise they are simulated, and averaged over the seasons.
+    Otherwise they are simulated, and averaged over the seasons. A forced model simulates copies of
+    its record, with the same times, forcing and gaps.
 
     Parameters
     ----------
@@ -114,8 +117,10 @@ def _correlations_of_fit(
         covariances = linear.covariances(fit.system, stride * dt, len(lags))
         K, M = _gaussian_moments(gaussian.mean, covariances, with_M)
     else:
-        z = long_run(fit, seed, duration, stride * dt, _RUN_LENGTH_IN_LAGS * len(lags))
-        lags_in_run = np.arange(len(lags))
+        run_stride = stride if _may_skip_samples(fit, stride * dt) else 1
+        lags_in_run = lags // run_stride
+        min_samples = _RUN_LENGTH_IN_LAGS * (lags_in_run[-1] + 1)
+        z = long_run(fit, seed, duration, run_stride * dt, min_samples, with_gaps=True)
         K = long_runs.lagged_moments(z, lags_in_run)
         M = long_runs.lagged_moments(z, lags_in_run, third=True) if with_M else None
 
@@ -130,6 +135,14 @@ def _correlations_of_fit(
         variables["M"] = (("source", "lag", *STATE_DIMS), both_M * unit_of_M)
     coords = {"source": SOURCES, "lag": fit.labels.time_coordinate("lag", lags * dt)}
     return xr.Dataset(variables, coords | fit.labels.coords(3 if with_M else 2))
+
+
+def _may_skip_samples(fit: Fit, interval: float) -> bool:
+    """Return whether samples that are `interval` apart still meet all seasons and all forcing."""
+    terms = fit.system.terms
+    if fit.system.varying_forcing:
+        return False
+    return not terms.harmonics or round(terms.period / interval) >= _LEAST_SAMPLES_PER_YEAR
 
 
 def _longest_lag(fit: Fit, max_lag: float | None) -> int:
@@ -170,7 +183,8 @@ def distribution(
     """Compare each variable's observed distribution with the model's stationary one.
 
     The model's distribution is exact for a LIM with additive noise and no seasons, forcing or wall.
-    Otherwise it is simulated.
+    Otherwise it is simulated. A forced model has no stationary distribution, and shows that of
+    records with the observed times, forcing and gaps.
 
     Parameters
     ----------
@@ -230,7 +244,7 @@ def _distribution_of_fit(fit: Fit, *, bins: int, duration: float | None, seed: i
         edges = _bin_edges(bins, deviation)
         modelled = _histogram_of_gaussian(gaussian, edges)
     else:
-        run = long_run(fit, seed, duration)
+        run = long_run(fit, seed, duration, with_gaps=True)
         deviation = np.ones(system.terms.n) if has_unit_deviations(fit) else run.std(axis=(0, 1))
         edges = _bin_edges(bins, deviation)
         modelled = _histogram_of_samples(run, edges)
@@ -389,7 +403,7 @@ def _seasonal_variance_of_fit(fit: Fit, *, duration: float | None, seed: int) ->
         raise ValueError("the seasonal variance needs dates, and monthly or finer data")
 
     samples_per_year = math.ceil(year / record.interval)
-    run = long_run(fit, seed, duration, record.interval, min_samples=samples_per_year)
+    run = long_run(fit, seed, duration, record.interval, samples_per_year, with_gaps=True)
     by_month = partial(_variance_by_month, record=record, year=year)
     variances = stack_with_observed(fit, by_month, by_month(run)) * fit.system.scale**2
     coords = {"source": SOURCES, "month": np.arange(1, 13)} | fit.labels.coords()

@@ -41,7 +41,7 @@ from ..sde.forcing import with_forcing
 from ..sde.matrices import congruence
 from ..sde.observation import Observation
 from ..sde.system import System
-from ..simulate import driver, long_runs
+from ..simulate import driver, forced_runs, long_runs
 from . import innovations
 from .equations import MomentEquations
 
@@ -58,6 +58,17 @@ _VALUES_IN_A_RUN = 1.2e6
 _LEAST_STENCILS_PER_ROW = 40
 _LEAST_YEARS = 3
 """Each member of a seasonal run lasts this long, so that the run has every season."""
+
+
+class _Piece(NamedTuple):
+    """Members of a run that share their times."""
+
+    start: float
+    """The time of the first sample."""
+    intervals: int
+    """The length of each member, in sampling intervals."""
+    streams: Array
+    """Each member's stream of random numbers."""
 
 
 class _Bias(NamedTuple):
@@ -88,11 +99,12 @@ def remove_bias(equations: MomentEquations, uncorrected: System) -> System:
 
     # With long intervals, whole steps would overshoot.
     step_share = 1 / max(1, estimator.stiffness(uncorrected)) ** 2
+    pieces = _plan_run(equations, uncorrected, steps_per_interval)
     system = uncorrected
     steps = []
     proposals = []
     for _ in range(_MOST_ROUNDS):
-        bias = _measure_bias(equations, system, steps_per_interval)
+        bias = _measure_bias(equations, system, pieces, steps_per_interval)
         step = _corrected_drift(equations, uncorrected, bias) - system.theta
         steps.append(step)
         proposals.append(system.theta + step_share * step)
@@ -155,11 +167,15 @@ def _with_corrected_noise(
     return replace(uncorrected, theta=theta).with_noise(Q=Q, log_variance=log_variance)
 
 
-def _measure_bias(equations: MomentEquations, system: System, steps_per_interval: int) -> _Bias:
+def _measure_bias(
+    equations: MomentEquations, system: System, pieces: list[_Piece], steps_per_interval: int
+) -> _Bias:
     """Measure the discretisation error d in a run of `system`."""
     estimator = equations.estimator
     terms = system.terms
-    rows, noise_free_rows, time = _simulate_rows(equations, system, steps_per_interval)
+    extended = forced_runs.with_extended_forcing(system)
+    by_piece = [_simulate_rows(equations, extended, piece, steps_per_interval) for piece in pieces]
+    rows, noise_free_rows, time = (_end_to_end(parts) for parts in zip(*by_piece, strict=True))
     unforced_theta = system.theta.copy()
     unforced_theta[..., terms.state_columns.stop : -1] = 0
 
@@ -186,8 +202,13 @@ def _measure_bias(equations: MomentEquations, system: System, steps_per_interval
     return _Bias(regression, noise_scaling, log_variance)
 
 
+def _end_to_end(parts: tuple[Array, ...]) -> Array:
+    """Join arrays along their last axis. A single one is not copied."""
+    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
+
+
 def _simulate_rows(
-    equations: MomentEquations, system: System, steps_per_interval: int
+    equations: MomentEquations, system: System, piece: _Piece, steps_per_interval: int
 ) -> tuple[Array, Array, Array]:
     """Return the estimator's rows for a run, the same rows without noise, and their times.
 
@@ -197,9 +218,9 @@ def _simulate_rows(
     """
     estimator = equations.estimator
     averaging = system.observation
-    path, step_times = _simulate_path(equations, system, steps_per_interval)
+    path, step_times = _simulate_path(equations, system, piece, steps_per_interval)
     samples = averaging.samples_of(path, steps_per_interval)
-    time = equations.record.start + averaging.interval * np.arange(samples.shape[-1])
+    time = piece.start + averaging.interval * np.arange(samples.shape[-1])
     rows = estimator.rows(with_forcing(samples, system.forcing, time), time)
 
     dt = averaging.interval / steps_per_interval
@@ -217,22 +238,45 @@ def _simulate_rows(
 
 
 def _simulate_path(
-    equations: MomentEquations, system: System, steps_per_interval: int
+    equations: MomentEquations, system: System, piece: _Piece, steps_per_interval: int
 ) -> tuple[Array, Array]:
     """Return a run's state at every step, as (n, member, step), and the time of each step.
 
-    The run begins with the window of the record's first sample. Every round has the same seed.
+    The run begins with the window of the piece's first sample. Every round has the same seed.
     """
     averaging = system.observation
     dt = averaging.interval / steps_per_interval
-    steps = _intervals_per_member(equations.estimator, steps_per_interval) * steps_per_interval + 1
-    first_time = equations.record.start + averaging.to_window_end - averaging.length
+    steps = piece.intervals * steps_per_interval + 1
+    first_time = piece.start + averaging.to_window_end - averaging.length
     unaveraged = replace(system, observation=Observation())
-    streams = np.arange(long_runs.MEMBERS)
     seed = equations.options.seed
-    ensemble, skip = driver.spin_up(unaveraged, streams, seed, dt, None, first_time - dt)
+    ensemble, skip = driver.spin_up(unaveraged, piece.streams, seed, dt, None, first_time - dt)
     run, _ = driver.run(unaveraged, ensemble, dt, 1, steps, skip=skip)
     return np.moveaxis(run, 2, 0), first_time + dt * np.arange(steps)
+
+
+def _plan_run(equations: MomentEquations, system: System, steps_per_interval: int) -> list[_Piece]:
+    """Return the pieces of a run that is like the record, and so feels the whole of any forcing.
+
+    A forced run is copies of the record. If even one would cost too much, the members are spread
+    evenly over the record instead.
+    """
+    record = equations.record
+    members = long_runs.MEMBERS
+    intervals = _intervals_per_member(equations.estimator, steps_per_interval)
+    if record.forcing is None:
+        return [_Piece(record.start, intervals, np.arange(members))]
+
+    whole_record = record.length + system.observation.window - 1
+    if whole_record <= members * intervals:
+        spinup = driver.SPINUP_TIME_SCALES * system.slowest_time_scale / record.interval
+        copies = forced_runs.count_copies(members * intervals, whole_record, spinup, members)
+        return [_Piece(record.start, whole_record, np.arange(copies))]
+    first_samples = np.linspace(0, whole_record - intervals, members).round()
+    return [
+        _Piece(record.start + first * record.interval, intervals, np.array([member]))
+        for member, first in enumerate(first_samples)
+    ]
 
 
 def _intervals_per_member(estimator: Estimator, steps_per_interval: int) -> int:

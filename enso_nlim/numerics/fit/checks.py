@@ -117,7 +117,7 @@ def wall_warnings(share: float) -> list[str]:
 
 def variance_warnings(run: Array) -> list[str]:
     """Warn if a standardised run (member, time, n) has a variance that is far from one."""
-    ratios = run.reshape(-1, run.shape[2]).var(axis=0)
+    ratios = np.nanvar(run.reshape(-1, run.shape[2]), axis=0)
     worst = int(np.argmax(np.abs(np.log(ratios))))
     if 1 / VARIANCE_RATIO < ratios[worst] < VARIANCE_RATIO:
         return []

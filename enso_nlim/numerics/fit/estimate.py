@@ -138,5 +138,7 @@ def _check_wall(equations: MomentEquations, system: System) -> tuple[float, list
 
 
 def _make_sampler(equations: MomentEquations, system: System, steps: float) -> long_runs.Sampler:
-    interval = long_runs.coarse_interval(system, equations.record.interval)
-    return long_runs.make_sampler(system, interval, equations.options.seed, steps=steps)
+    record = equations.record
+    interval = long_runs.coarse_interval(system, record.interval)
+    seed = equations.options.seed
+    return long_runs.make_sampler(system, interval, seed, steps=steps, record=record)

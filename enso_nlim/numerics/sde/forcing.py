@@ -11,8 +11,8 @@ from .. import Array
 class Forcing:
     """Regularly sampled series of forcing.
 
-    Before its start, as in a spin-up, the forcing keeps its first value. After its end, as in the
-    long runs of a diagnostic, it repeats.
+    Before its start, as in a spin-up, the forcing keeps its first value. After its end it repeats.
+    `simulate/forced_runs.py` continues it more plausibly, for runs that imitate a record.
 
     Attributes
     ----------

@@ -6,11 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import Array
+from ..record import Record
 from ..sde.system import System
-from . import driver
+from . import driver, forced_runs
 
 MEMBERS = 32
 """The members of a long run fill four vectors of the kernel, so up to four threads can share it."""
+PARTS = 4
+"""The members of every run split into this many like parts, whose scatter shows its error."""
 _NOISE_COST = 30
 """Drawing one variable's noise takes about as long as this many terms of the drift."""
 _TWO_VARIABLE_COST = 72
@@ -26,7 +29,7 @@ _VALUES_PER_PIECE = 2_000_000
 _MIN_PIECE_LENGTH = 256
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Sampler:
     """A fixed design of runs. Every system that it samples gets the same random numbers."""
 
@@ -40,19 +43,25 @@ class Sampler:
     """The time that is skipped before the first sample."""
     seed: int
     members: int = MEMBERS
+    gaps: Array | None = None
+    """The samples (member, time) that a record lacks. The run's members take its rows in turn."""
 
     def __call__(self, system: System, start: float = 0.0) -> tuple[Array, float]:
         """Return standardised samples (member, time, n), and the share of time beyond the wall.
 
         The first sample is at the time `start`, or at the start of the forcing if there is one.
+        The samples in `gaps` are NaN.
         """
         if system.forcing:
             start = system.forcing.start
+            system = forced_runs.with_extended_forcing(system)
         dt = self.interval / self.steps_per_sample
         ensemble, skip = driver.spin_up(
             system, np.arange(self.members), self.seed, dt, self.spinup, start - self.interval
         )
         z, end = driver.run(system, ensemble, dt, self.steps_per_sample, self.samples, skip=skip)
+        if self.gaps is not None:
+            z[np.resize(self.gaps, z.shape[:2])] = np.nan
         return z, end.wall_share
 
 
@@ -64,22 +73,43 @@ def make_sampler(
     steps: float = 1e6,
     duration: float | None = None,
     min_samples: int = 1,
+    record: Record | None = None,
 ) -> Sampler:
     """Design runs of a system that are sampled every `interval`.
 
     Together the members last `duration`. Without one, they cost about as much as so many `steps` of
     two variables. Each member has at least `min_samples` samples.
+
+    With forcing, each member instead lasts as long as the forcing does, and their number gives the
+    duration. Since it then matters when a sample was taken, they also have the gaps of any
+    `record`, whose interval must be `interval`.
     """
     steps_per_sample = driver.count_steps(system, interval)
+    spinup = driver.SPINUP_TIME_SCALES * system.slowest_time_scale
+    limits_cost = duration is None
     if duration is None:
         affordable_steps = steps / max(1.0, _relative_step_cost(system)) ** _COST_EXPONENT
         duration = affordable_steps * interval / steps_per_sample
+
+    forcing = system.varying_forcing
+    if forcing is not None:
+        first_to_last = (len(forcing.values) - 1) * forcing.interval
+        samples = 1 + math.floor(first_to_last / interval + _ROUNDING_SLACK)
+        counted_spinup = spinup if limits_cost else 0.0
+        copies = forced_runs.count_copies(duration, samples * interval, counted_spinup, MEMBERS)
+        gaps = None
+        multiple = PARTS
+        if record is not None and not record.complete:
+            gaps = np.asarray(np.isnan(record.values).any(axis=2))
+            multiple *= len(gaps)  # Each part has every member's gaps equally often.
+        members = multiple * math.ceil(copies / multiple)
+        return Sampler(interval, steps_per_sample, samples, spinup, seed, members, gaps)
+
     samples = max(min_samples, math.ceil(duration / interval / MEMBERS))
     if system.terms.harmonics:  # Take whole years, so that no season counts more than another.
         samples_per_year = system.terms.period / interval
         years = math.ceil(samples / samples_per_year)
         samples = math.ceil(years * samples_per_year - _ROUNDING_SLACK)
-    spinup = driver.SPINUP_TIME_SCALES * system.slowest_time_scale
     return Sampler(interval, steps_per_sample, samples, spinup, seed)
 
 
@@ -92,7 +122,12 @@ def _relative_step_cost(system: System) -> float:
 
 
 def coarse_interval(system: System, interval: float) -> float:
-    """Return the longest multiple of `interval` within the integrator's step, or `interval`."""
+    """Return the longest multiple of `interval` within the integrator's step, or `interval`.
+
+    A forced system keeps `interval`, as a longer one might meet the forcing in one phase only.
+    """
+    if system.varying_forcing:
+        return interval
     return interval * max(1, int(driver.longest_step(system) / interval))
 
 
