@@ -53,7 +53,7 @@ class MomentEquations:
     @cached_property
     def observed_statistics(self) -> Array:
         """The record's moments that the refinement of Q aims for."""
-        return refine.statistics(self.terms, self.record.standardized())
+        return refine.statistics(self.terms, self.record.standardized(), self.record.forcing)
 
     def solve(self, gamma: Array | float, moments: Moments | None = None) -> Array:
         """Return Θ (..., n, wave, monomial) for z, from the record's moments or from others."""

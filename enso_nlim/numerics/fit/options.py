@@ -112,7 +112,7 @@ class FitOptions:
         A stationary LIM never needs it, as its fluctuation-dissipation relation fixes the variance.
         Otherwise the default is the paper's, which refines where the noise is coloured.
         """
-        if not (terms.nonlinear or terms.harmonics):
+        if not (terms.nonlinear or terms.harmonics or terms.forcings):
             return False
         if self.refine is not None:
             return self.refine

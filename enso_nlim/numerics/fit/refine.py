@@ -13,10 +13,11 @@ from ...errors import DivergenceError
 from .. import Array
 from ..record import BLOCK, Record
 from ..sde import linear
+from ..sde.forcing import Forcing
 from ..sde.matrices import cholesky_factor, clip_eigenvalues, congruence
 from ..sde.system import System
 from ..sde.terms import Terms
-from ..simulate.long_runs import Sampler
+from ..simulate.long_runs import PARTS, Sampler
 
 WORTHWHILE = 0.995
 """A step that leaves more than this share of the cost ends its stage of the search."""
@@ -46,12 +47,12 @@ def time_unit_of_R(record: Record) -> float:
     return 12 * record.interval
 
 
-def statistics(terms: Terms, z: Array) -> Array:
+def statistics(terms: Terms, z: Array, forcing: Forcing | None = None) -> Array:
     """Return the moments (n, column) that the cost compares, from samples z (..., n).
 
     They are ⟨z pᵀ⟩, where p lists the drift's products of degree three or more, then all n² pairs
-    z_j z_k, then z, and then 1. So the last columns are M, K and the mean. For a linear drift, p is
-    only z and 1.
+    z_j z_k, then z, then any forcing, and then 1. The pairs give M, and z gives K. A linear drift
+    has no products and no pairs. With `forcing`, z is (..., time, n) at the forcing's times.
     """
     higher_products = [list(product) for product in terms.products if len(product) > 2]
     samples = z.reshape(-1, terms.n)
@@ -59,20 +60,25 @@ def statistics(terms: Terms, z: Array) -> Array:
     count = 0
     for first in range(0, len(samples), BLOCK):
         x = np.ascontiguousarray(samples[first : first + BLOCK].T)
+        f = np.empty((0, x.shape[1]))
+        if forcing is not None:
+            times = (first + np.arange(x.shape[1])) % z.shape[-2]
+            f = forcing.values[times].T
         missing = np.isnan(x[0])
         if missing.any():
             x = x[:, ~missing]
+            f = f[:, ~missing]
         products = [x[product].prod(axis=0) for product in higher_products]
         if terms.nonlinear:
             products += [row * x for row in x]
-        sums.append(x @ np.vstack([*products, x, np.ones(x.shape[1])]).T)
+        sums.append(x @ np.vstack([*products, x, f, np.ones(x.shape[1])]).T)
         count += x.shape[1]
     return np.asarray(sum(sums)) / count
 
 
-def _columns_of_K(n: int) -> slice:
+def _columns_of_K(terms: Terms) -> slice:
     """Return the place of K within `statistics`."""
-    return slice(-n - 1, -1)
+    return slice(-terms.n_inputs - 1, -terms.forcings - 1)
 
 
 class Search:
@@ -97,7 +103,8 @@ class Search:
         self.unit = unit
         self.run = run
 
-        quarters = np.array([statistics(system.terms, part) for part in np.array_split(run, 4)])
+        parts = np.array_split(run, PARTS)
+        quarters = np.array([statistics(system.terms, part, system.forcing) for part in parts])
         whole = quarters.mean(axis=0)
         self.excess = whole - observed
         self.cost = self.cost_of(self.excess)
@@ -116,12 +123,13 @@ class Search:
         n = terms.n
         higher = sum(1 for product in terms.products if len(product) > 2)
         pair_columns = [higher + m[0] * n + m[1] for m in terms.products if len(m) == 2]
-        in_order_of_phi = [*pair_columns, *range(higher), *range(-n - 1, 0)]
+        columns_of_K = _columns_of_K(terms)
+        in_order_of_phi = [*pair_columns, *range(higher), *range(columns_of_K.start, 0)]
         drift_term = self.system.theta[:, 0] @ excess[:, in_order_of_phi].T
         return Misfits(
             R=self.unit * (drift_term + drift_term.T),
-            K=excess[:, _columns_of_K(n)],
-            M=excess[:, higher : -n - 1],
+            K=excess[:, columns_of_K],
+            M=excess[:, higher : columns_of_K.start],
         )
 
     def cost_of(self, excess: Array) -> float:
@@ -130,7 +138,7 @@ class Search:
 
     @property
     def excess_of_K(self) -> Array:
-        return self.excess[:, _columns_of_K(self.system.terms.n)]
+        return self.excess[:, _columns_of_K(self.system.terms)]
 
     def step_toward(self, target: Array, tries: int) -> bool:
         """Move Q toward `target`, and return whether that lowered the cost by enough to go on.
@@ -180,7 +188,7 @@ class Search:
             run, _ = self.sampler(self.system.with_noise(Q=Q))
         except DivergenceError:
             return self.run, np.full_like(self.observed, _DIVERGED)
-        return run, statistics(self.system.terms, run) - self.observed
+        return run, statistics(self.system.terms, run, self.system.forcing) - self.observed
 
 
 def refine(
@@ -199,7 +207,7 @@ def refine(
     """
     n = system.terms.n
     search = Search(system, observed, sampler, unit, run)
-    K_observed = observed[:, _columns_of_K(n)]
+    K_observed = observed[:, _columns_of_K(system.terms)]
     first_excess = search.excess_of_K
 
     # 1. Scale Q as K must be scaled.
