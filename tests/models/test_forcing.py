@@ -7,7 +7,7 @@ The ramp here rises by 0.5 a month, so a tolerance of 0.01 is less than a day.
 import numpy as np
 import pytest
 import xarray as xr
-from made_up import MEAN, fitted, oscillating
+from made_up import fitted, oscillating
 from numpy.testing import assert_allclose
 
 import enso_nlim as en
@@ -43,11 +43,11 @@ def test_f_is_the_regression_on_the_forcing_of_the_same_dates(freq):
     data = DATA.assign_coords(time=wind.time[75:195])
     model = fitted(data, forcing=wind)
     felt = wind.values[75:195]
-    predictors = np.column_stack([data.values - MEAN, felt - felt.mean()])[:-1]
+    predictors = np.column_stack([data.values, felt, np.ones(len(felt))])[:-1]
     solution = np.linalg.lstsq(predictors, np.diff(data.values, axis=0) / model.interval)[0]
     assert_allclose(model.A, solution[:2].T)
-    assert_allclose(model.F, solution[2:].T)
-    assert_allclose(model.C, -solution.T @ [*MEAN, felt.mean()])
+    assert_allclose(model.F, solution[2:3].T)
+    assert_allclose(model.C, solution[3])
     assert model.coefficients.term.values.tolist() == ["1", "sst", "d20", "wind"]
 
 

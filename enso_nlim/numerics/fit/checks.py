@@ -3,6 +3,8 @@
 The core does not know the variables' names. In a warning, {i} stands for the name of variable i.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from .. import Array
@@ -74,8 +76,8 @@ def require_rank(condition: float) -> None:
     if not condition < SINGULAR:
         raise ValueError(
             f"the drift's terms are collinear (condition number {condition:.1e}): a variable is a "
-            "product of others or takes only two values, two forcings are alike, or some seasons "
-            "have no data"
+            "product of others or takes only two values, two forcings are alike, a forcing is an "
+            "annual cycle that the model's seasons already hold, or some seasons have no data"
         )
 
 
@@ -148,13 +150,14 @@ def data_warnings(record: Record, nonlinear: bool, harmonics: int, year: float |
             "not filled, and the fit uses the lagged pairs that exist"
         )
     has_large_mean = np.abs(record.center) > LARGE_MEAN * record.scale
-    if not nonlinear and has_large_mean.any():
+    is_forced = record.forcing is not None  # A forced LIM has a constant, as an nLIM does.
+    if not (nonlinear or is_forced) and has_large_mean.any():
         warnings.append(
             f"the mean of {_placeholders(has_large_mean)} is far from zero, which a LIM cannot "
             "hold; it was fitted to the departures from the mean, and C = −A · mean puts that back"
         )
-    can_hold_annual_cycle = nonlinear and harmonics > 0
-    if year and not can_hold_annual_cycle:
+    can_hold_annual_cycle = (nonlinear or is_forced) and harmonics > 0
+    if year and not (can_hold_annual_cycle or _forcing_has_annual_cycle(record, year)):
         has_cycle = _has_annual_cycle(record, year)
         if has_cycle.any():
             warnings.append(
@@ -162,6 +165,16 @@ def data_warnings(record: Record, nonlinear: bool, harmonics: int, year: float |
                 "hold: remove it with preprocess or anomalies"
             )
     return warnings
+
+
+def _forcing_has_annual_cycle(record: Record, year: float) -> bool:
+    """Return whether the record has a forcing with an annual cycle, which can explain its own."""
+    if record.forcing is None:
+        return False
+    values = record.forcing.values[None]
+    count = values.shape[2]
+    as_record = replace(record, values=values, center=np.zeros(count), scale=np.ones(count))
+    return bool(_has_annual_cycle(as_record, year).any())
 
 
 def _has_annual_cycle(record: Record, year: float) -> Array:

@@ -3,11 +3,13 @@
 from dataclasses import replace
 from functools import cached_property
 
+import numpy as np
+
 from .. import Array
 from ..estimators.moments import Moments
 from ..estimators.verify import verify
 from ..record import Record
-from ..sde.forcing import input_units
+from ..sde.forcing import Forcing, input_units
 from ..sde.system import ResolvedWall, System
 from ..sde.terms import Terms
 from . import checks, refine
@@ -15,6 +17,9 @@ from .options import FitOptions
 from .restriction import restrict, touches_constant, used_products
 from .solve import Solver, penalties
 from .table import RowTable
+
+_INDISTINGUISHABLE = 0.01
+"""An annual cycle that the forcing's terms match to this share of its variance is theirs."""
 
 
 class MomentEquations:
@@ -88,9 +93,36 @@ def _make_solver(terms: Terms, record: Record, options: FitOptions) -> Solver:
     # A LIM of departures from the mean needs no constant, unless its noise has a mean of its own.
     noise_has_mean = options.state_noise and options.colored
     has_constant = options.nonlinear or noise_has_mean or touches_constant(options.relations)
+    steady_constant = False
+    if record.forcing is not None and not has_constant:
+        # Under a trend the mean tendency is not zero, and only a constant can supply it.
+        has_constant = True
+        steady_constant = _forcing_holds_annual_cycle(terms, record.forcing)
+
     restriction = None
     if options.relations:
         center, scale = input_units(record.center, record.scale, record.forcing)
-        restriction = restrict(terms, options.relations, center, scale, has_constant)
+        constant_in_every_wave = has_constant and not steady_constant
+        restriction = restrict(terms, options.relations, center, scale, constant_in_every_wave)
     penalty = penalties(terms, options.shrink)
-    return Solver(terms, has_constant, restriction, penalty if penalty.any() else None)
+    return Solver(
+        terms, has_constant, restriction, penalty if penalty.any() else None, steady_constant
+    )
+
+
+def _forcing_holds_annual_cycle(terms: Terms, forcing: Forcing) -> bool:
+    """Return whether the forcing's terms and a steady constant can mimic a seasonal constant.
+
+    The data could then not tell the two apart.
+    """
+    if not terms.harmonics:
+        return False
+    time = forcing.start + forcing.interval * np.arange(len(forcing.values))
+    waves = terms.annual_waves(time).T
+    seasonal_forcing = (waves[:, :, None] * forcing.values[:, None]).reshape(len(time), -1)
+    predictors = np.column_stack([seasonal_forcing, waves[:, 0]])
+    cycle = waves[:, 1:]
+    coefficients, *_ = np.linalg.lstsq(predictors, cycle)
+    unexplained = cycle - predictors @ coefficients
+    least_variance = np.linalg.eigvalsh(unexplained.T @ unexplained / len(time))[0]
+    return bool(least_variance < _INDISTINGUISHABLE * cycle.var())

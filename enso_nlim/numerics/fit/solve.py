@@ -55,17 +55,21 @@ class Solver:
     Attributes
     ----------
     has_constant
-        Whether the standardised drift has a constant term. A LIM has none.
+        Whether the standardised drift has a constant term. A LIM without forcing has none.
     restriction
         The constraints, if there are any.
     penalty
         The result of `penalties`, or None if that is all zero.
+    steady_constant
+        Whether the constant has no harmonics, though the other terms do. `restriction` must then
+        leave the constant out.
     """
 
     terms: Terms
     has_constant: bool
     restriction: Restriction | None = None
     penalty: Array | None = None
+    steady_constant: bool = False
 
     def solve(self, left: Array, right: Array, psi: Array) -> Array:
         """Return Θ as (..., n, wave, monomial). `psi` is ⟨ψ ψᵀ⟩."""
@@ -96,10 +100,11 @@ class Solver:
     def active_features(self) -> Array:
         """The features that serve both as terms and as instruments: all but an absent constant."""
         features = np.arange(self.terms.n_features)
+        waves, monomials = np.divmod(features, self.terms.n_monomials)
+        is_active = monomials < self.terms.n_monomials - 1
         if self.has_constant:
-            return features
-        is_constant = features % self.terms.n_monomials == self.terms.n_monomials - 1
-        return features[~is_constant]
+            is_active |= (waves == 0) | (not self.steady_constant)
+        return features[is_active]
 
     @property
     def unknowns(self) -> int:
@@ -109,7 +114,7 @@ class Solver:
         free_per_equation = [
             group.directions.shape[2] / len(group.equations) for group in self.restriction.groups
         ]
-        return int(np.ceil(max(free_per_equation))) * self.terms.n_waves
+        return int(np.ceil(max(free_per_equation))) * self.terms.n_waves + self.steady_constant
 
     @property
     def _is_square(self) -> bool:
@@ -133,7 +138,7 @@ class Solver:
         if self.restriction:
             return self.restriction.groups
         monomials = self.terms.n_monomials
-        free = monomials if self.has_constant else monomials - 1
+        free = monomials if self.has_constant and not self.steady_constant else monomials - 1
         directions = np.eye(monomials)[None, :, :free]
         offset = np.zeros((1, monomials))
         return [Group(np.array([i]), offset, directions) for i in range(self.terms.n)]
@@ -141,7 +146,13 @@ class Solver:
     def _free_directions(self, group: Group) -> Array:
         """Return the group's directions repeated for each wave, as (equation, feature, free)."""
         waves = np.eye(self.terms.n_waves)
-        return np.array([np.kron(waves, directions) for directions in group.directions])
+        repeated = np.array([np.kron(waves, directions) for directions in group.directions])
+        if not self.steady_constant:
+            return repeated
+        count = len(group.equations)
+        constants = np.zeros((count, self.terms.n_features, count))
+        constants[:, self.terms.n_monomials - 1] = np.eye(count)
+        return np.concatenate([repeated, constants], axis=2)
 
     def _penalized(self, hessian: Array, group: Group) -> list[Array]:
         """Return Hᵢ, which is H plus the ridge penalty, for each equation i of a group."""

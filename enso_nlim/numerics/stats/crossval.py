@@ -157,31 +157,34 @@ class CrossValidation:
         checks.require_samples(equations.moments.count, estimator.span, equations.solver)
 
         system = closed_form(equations, options.gamma or 0.0, seasonal_noise=False).system
-        if options.nonlinear and not touches_constant(options.relations):
-            system = self._with_whole_record_constants(system, estimator)
+        if (options.nonlinear or options.forcings) and not touches_constant(options.relations):
+            system = self._with_whole_record_constants(system, equations)
         if system.fastest_rate * self.record.interval > _MOST_DECAY_TIMES_PER_STEP:
             raise DivergenceError("the fitted drift is too fast to integrate")
         return system
 
-    def _with_whole_record_constants(self, system: System, estimator: Estimator) -> System:
+    def _with_whole_record_constants(self, system: System, equations: MomentEquations) -> System:
         """Take the constant terms from the whole record, as a LIM takes its mean.
 
         Anomalies sum to zero, so a constant that is fitted without a block errs against that
-        block. That would count against every quadratic model.
+        block. That would count against every quadratic or forced model.
 
         With c the features that are constant in z (one for each wave), this changes Θ[:, c] so that
         the whole record's equations (Θ · left)[:, c] = right[:, c] hold.
         """
+        estimator = equations.estimator
         if estimator not in self._whole_record_moments:
             self._whole_record_moments[estimator] = estimator.measure(self.record)
         moments = self._whole_record_moments[estimator]
         left, right = estimator.equations(moments, system.noise.gamma)
 
         n_monomials = estimator.terms.n_monomials
-        constants = slice(n_monomials - 1, None, n_monomials)  # Each wave's last monomial is 1.
+        active = equations.solver.active_features
+        constants = active[active % n_monomials == n_monomials - 1]  # The last monomial is 1.
         theta = system.theta.copy()
         moment_residual = (right - theta.reshape(len(theta), -1) @ left)[:, constants]
-        theta[:, :, -1] += np.linalg.solve(left[constants, constants].T, moment_residual.T).T
+        change = np.linalg.solve(left[np.ix_(constants, constants)].T, moment_residual.T).T
+        theta[:, : len(constants), -1] += change
         return replace(system, theta=theta)
 
     def read_starts(self, system: System, places: Array) -> tuple[Starts, Array]:
