@@ -25,6 +25,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from scipy import linalg
 
 from .. import Array
 from ..record import Block, Record
@@ -214,9 +215,33 @@ class Forward(Estimator):
 
         The variance of the increments, without the drift, is what the paper's −Sym(K′) measures.
         """
-        if not self.colored:
-            theta = np.zeros_like(theta)
-        return super().noise_from_residuals(moments, theta, gamma)
+        if self.colored:
+            return super().noise_from_residuals(moments, theta, gamma)
+        from_increments = super().noise_from_residuals(moments, np.zeros_like(theta), gamma)
+        if not self.terms.forcings:
+            return from_increments
+
+        from_residuals = super().noise_from_residuals(moments, theta, gamma)
+        A = theta[..., 0, self.terms.state_columns]
+        Q = np.empty_like(from_increments)
+        for index in np.ndindex(Q.shape[:-2]):
+            Q[index] = self._unforced_Q(A[index], from_residuals[index], from_increments[index])
+        return Q
+
+    def _unforced_Q(self, A: Array, from_residuals: Array, from_increments: Array) -> Array:
+        """Return the Q (n, n) that the increments would give if the forcing did not add to them.
+
+        With G = I + A Δt, the residuals alone sustain the covariance K = G K Gᵀ + 2 Δt Q_r. Its
+        increments give Q = Q_r + A K Aᵀ Δt / 2. Where A is unstable or nearly so, products rather
+        than A confine the state, and the observed increments are kept.
+        """
+        dt = self.interval
+        G = np.eye(len(A)) + A * dt
+        if not np.isfinite(G).all() or np.abs(np.linalg.eigvals(G)).max() >= 1:
+            return from_increments
+        K = linalg.solve_discrete_lyapunov(G, 2 * dt * from_residuals)
+        Q = from_residuals + A @ K @ A.T * dt / 2
+        return (Q + Q.T) / 2 if np.trace(Q) < np.trace(from_increments) else from_increments
 
     def stiffness(self, system: System) -> float:
         """Return λ Δt (1 + γ λ), where λ is the fastest rate.

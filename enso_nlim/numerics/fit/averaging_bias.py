@@ -47,6 +47,8 @@ from .equations import MomentEquations
 
 NEGLIGIBLE_STIFFNESS = 0.3
 """Below this rate times Δt, the bias of a stationary linear drift is under 1 %."""
+_NEGLIGIBLE_BEND = 0.03
+"""Below this share of the noise, d biases Θ by less than the sampling error of 1000 samples."""
 TOLERANCE = 0.02
 """The iteration stops when Θ and Q both change by less than this share."""
 _MOST_ROUNDS = 12
@@ -120,12 +122,29 @@ def remove_bias(equations: MomentEquations, uncorrected: System) -> System:
 
 
 def _bias_is_negligible(estimator: Estimator, system: System) -> bool:
-    """Return True for snapshots, and for a stationary LIM that is finely sampled."""
+    """Return True for snapshots, and for a LIM whose samples follow its path closely."""
     if not system.observation:
         return True
     if system.terms.nonlinear or system.terms.harmonics:
         return False
+    if _forcing_bends_path(estimator, system):
+        return False
     return estimator.stiffness(system) < NEGLIGIBLE_STIFFNESS
+
+
+def _forcing_bends_path(estimator: Estimator, system: System) -> bool:
+    """Return whether a LIM's forcing changes so fast that d is not small beside the noise.
+
+    A change Δf from one sample to the next bends the path, which gives d ≈ A F Δf Δt / 12.
+    """
+    if system.forcing is None:
+        return False
+    F = system.theta[:, 0, system.terms.state_columns.stop : -1]
+    changes = np.diff(system.forcing.values, axis=0)
+    error = changes @ (system.jacobian() @ F).T * estimator.interval / 12
+    noise = system.noise
+    noise_variance = 2 * np.diag(noise.Q) * estimator.residual_autocovariance(noise.gamma, 1)[0]
+    return bool(np.any(np.mean(error**2, axis=0) > _NEGLIGIBLE_BEND**2 * noise_variance))
 
 
 def _corrected_drift(equations: MomentEquations, uncorrected: System, bias: _Bias) -> Array:
