@@ -14,7 +14,7 @@ from ..models.forecast.seasons import (
     require_anomalies,
     select_variable,
 )
-from ..prepare.preprocess.dating import MONTHS_PER_LEAD, valid_time
+from ..prepare.timeaxis.dating import MONTHS_PER_LEAD, valid_time
 from . import forecasts, style, text
 from .style import Figure
 

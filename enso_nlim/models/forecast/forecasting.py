@@ -24,8 +24,8 @@ from ...numerics.simulate import prediction
 from ...numerics.simulate.starts import HISTORY_STEPS, Starts, infer_starts
 from ...numerics.stats import calibration
 from ...prepare import history
-from ...prepare.preprocess.dating import MONTHS_PER_LEAD
 from ...prepare.timeaxis import TimeAxis
+from ...prepare.timeaxis.dating import MONTHS_PER_LEAD
 from .. import batch
 from ..fitted import Fit, Labels, ModelLike, member_dimension
 from ..forcing import ForcingLike, ForcingSeries

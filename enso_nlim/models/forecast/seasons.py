@@ -9,8 +9,8 @@ from ...data import times, units
 from ...errors import one_of, positive_number, warn
 from ...numerics import Array
 from ...prepare import history
-from ...prepare.preprocess.dating import valid_time
 from ...prepare.state import UNITS, as_state
+from ...prepare.timeaxis.dating import valid_time
 
 CATEGORIES = {"la_nina": "La Niña", "neutral": "Neutral", "el_nino": "El Niño"}
 """The variables that `probabilities` returns, and their titles."""

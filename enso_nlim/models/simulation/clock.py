@@ -14,8 +14,8 @@ from ...data import times
 from ...errors import warn
 from ...numerics import Array
 from ...numerics.sde.terms import Terms
-from ...prepare.preprocess.dating import ELAPSED
 from ...prepare.timeaxis import PER_YEAR, YEAR_DAYS, dates_to_model_time, make_dates
+from ...prepare.timeaxis.dating import ELAPSED
 from ..fitted import Labels, ModelLike
 from ..forcing import ForcingSeries
 

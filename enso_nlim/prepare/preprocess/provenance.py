@@ -6,7 +6,7 @@ import xarray as xr
 
 from .. import history
 from ..history import Anomalies, Detrended, Histories, History, Smoothed, Step
-from .dating import month_count
+from ..timeaxis.dating import month_count
 
 
 def with_steps_applied(

@@ -11,7 +11,7 @@ from ...data.times import Data
 from ...errors import one_of, warn, whole_number
 from .. import history
 from ..state import REAL_KINDS, UNITS, load_units
-from .dating import ELAPSED, is_finer_than_months, valid_time
+from ..timeaxis.dating import ELAPSED, is_finer_than_months, valid_time
 from .matching import match_labels, restore_dims, restore_units, unit_pairs
 from .provenance import ends_with, remaining_histories, with_steps_applied
 from .series_input import as_float_series

@@ -8,7 +8,7 @@ import xarray as xr
 
 from ....data import times
 from ....errors import as_list, warn
-from ..dating import month_count
+from ...timeaxis.dating import month_count
 
 _YEAR_OR_DATE = re.compile(r"\d+(-\d|$)|None")
 """How an end of the base period begins as text: like "1991" or "1991-07", or "None" if open."""

@@ -12,7 +12,7 @@ import xarray as xr
 
 from ....data import times
 from ....errors import warn
-from ..dating import is_finer_than_months, month_count
+from ...timeaxis.dating import is_finer_than_months, month_count
 from .base_period import select_base_period
 from .regression import evaluate_fit, least_squares
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 from ....data import times
 from ....errors import warn
-from ..dating import ELAPSED, month_count
+from ...timeaxis.dating import ELAPSED, month_count
 from .regression import evaluate_fit, least_squares
 
 MAX_REACH = 3.5
