@@ -5,7 +5,6 @@ import re
 from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
-import cftime
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -16,6 +15,7 @@ from .times import (
     REAL_CALENDARS,
     Data,
     as_index,
+    calendar_date,
     calendar_of,
     fit_in_nanoseconds,
     is_age,
@@ -85,7 +85,7 @@ def _decode_absolute_times(values: np.ndarray, step: str, calendar: str) -> np.n
         year, mmdd = divmod(yyyymmdd, 10_000)
         month, day = divmod(mmdd, 100)
         time_of_day = datetime.timedelta(minutes=round(_MINUTES_PER_DAY * (value - yyyymmdd)))
-        dates.append(cftime.datetime(year, month, day, calendar=calendar) + time_of_day)
+        dates.append(calendar_date(calendar, year, month, day) + time_of_day)
     return _as_numpy_if_possible(np.array(dates)).reshape(values.shape)
 
 

@@ -29,6 +29,15 @@ NUMERIC_KINDS = "fiu"
 NANOSECOND_YEARS = range(1678, 2262)
 """The whole years that ``datetime64[ns]`` can hold."""
 
+_CLASS_OF_CALENDAR = {
+    "standard": cftime.DatetimeGregorian,
+    "proleptic_gregorian": cftime.DatetimeProlepticGregorian,
+    "julian": cftime.DatetimeJulian,
+    "noleap": cftime.DatetimeNoLeap,
+    "all_leap": cftime.DatetimeAllLeap,
+    "360_day": cftime.Datetime360Day,
+}
+
 _NUMPY_EPOCH_MONTH = 1970 * 12
 """The month number of January 1970, from which NumPy counts."""
 
@@ -63,18 +72,26 @@ def as_index(dates: Any) -> Any:
     return pd.DatetimeIndex(dates) if dates.dtype.kind == "M" else xr.CFTimeIndex(dates)
 
 
+def calendar_date(calendar: str, *parts: int) -> cftime.datetime:
+    """Return the date with these `parts` (year, month, day, ...), in its calendar's own class.
+
+    xarray cannot select by text, as in ``.sel(time="2002")``, from cftime's general class.
+    """
+    standard_name = cftime.datetime(1, 1, 1, calendar=calendar).calendar
+    return _CLASS_OF_CALENDAR.get(standard_name, cftime.DatetimeProlepticGregorian)(*parts)
+
+
+def in_calendar(date: Any, calendar: str) -> cftime.datetime:
+    """Return the date of a calendar that has the same year, month, day and time, to the second."""
+    parts = (date.year, date.month, date.day, date.hour, date.minute, date.second)
+    return calendar_date(calendar, *parts)
+
+
 def as_cftime(dates: np.ndarray) -> np.ndarray:
     """Return NumPy dates as Gregorian cftime dates, to the second. Others are left as they are."""
     if dates.dtype.kind != "M":
         return dates
-    return np.array(
-        [
-            cftime.DatetimeGregorian(
-                date.year, date.month, date.day, date.hour, date.minute, date.second
-            )
-            for date in as_index(dates)
-        ]
-    )
+    return np.array([in_calendar(date, "standard") for date in as_index(dates)])
 
 
 def elapsed_days(stamps: Any) -> np.ndarray:
@@ -111,10 +128,8 @@ def month_starts(months: Any, calendar: str | None = None) -> np.ndarray:
     months = np.asarray(months, dtype=np.int64)
     if calendar is None and fit_in_nanoseconds(months.min() // 12, months.max() // 12):
         return (months - _NUMPY_EPOCH_MONTH).astype("datetime64[M]").astype("datetime64[ns]")
-    calendar = calendar or "proleptic_gregorian"
-    return np.array(
-        [cftime.datetime(month // 12, month % 12 + 1, 1, calendar=calendar) for month in months]
-    )
+    date_class = type(calendar_date(calendar or "proleptic_gregorian", 1, 1, 1))
+    return np.array([date_class(month // 12, month % 12 + 1, 1) for month in months])
 
 
 def fit_in_nanoseconds(first_year: int, last_year: int) -> bool:

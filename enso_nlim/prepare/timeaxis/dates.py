@@ -46,12 +46,12 @@ def make_dates(
 def _parse_date(value: Any, calendar: str | None) -> Any:
     """Return a year, a text such as "2001-01" or a date as a pandas or a cftime date.
 
-    A cftime date is returned as it is. Anything else loses its minutes and seconds.
+    A cftime date keeps its calendar. Anything else loses its minutes and seconds.
     """
     if isinstance(value, xr.DataArray):
         value = value.values[()]
     if isinstance(value, cftime.datetime):
-        return value
+        return times.in_calendar(value, value.calendar)
 
     message = f"start must be a date such as '2001-01', not {value!r}"
     text = f"{value:04d}" if isinstance(value, int) else str(value)
@@ -65,7 +65,7 @@ def _parse_date(value: Any, calendar: str | None) -> Any:
     try:
         if calendar is None and year in times.NANOSECOND_YEARS:
             return pd.Timestamp(year, month, day, hour)
-        return cftime.datetime(year, month, day, hour, calendar=calendar or "proleptic_gregorian")
+        return times.calendar_date(calendar or "proleptic_gregorian", year, month, day, hour)
     except ValueError:
         raise ValueError(message) from None
 
