@@ -2,9 +2,11 @@
 
 import datetime
 import re
+import warnings
 from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
+import cftime
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -18,6 +20,7 @@ from .times import (
     calendar_date,
     calendar_of,
     fit_in_nanoseconds,
+    in_calendar,
     is_age,
     is_dates,
     load_coordinate,
@@ -35,6 +38,9 @@ BOUNDS_SUFFIXES = ("bnds", "bounds", "bound")
 # Decoding the numbers of a time variable
 
 _CALENDAR_ALIASES = {"360": "360_day", "365": "365_day"}
+
+_YEAR_ZERO = re.compile(r"since +0+-")
+_CALENDARS_WITHOUT_YEAR_ZERO = ("standard", "gregorian", "julian")
 
 _LARGEST_TIME_VALUE = 1e30
 """A larger number on a time axis is a fill value."""
@@ -68,6 +74,8 @@ def decode(values: Any, attrs: dict[Hashable, Any]) -> np.ndarray | None:
     )
     if in_months:
         return _decode_months_since(np.asarray(values, float), in_months)
+    if _YEAR_ZERO.search(units) and calendar in _CALENDARS_WITHOUT_YEAR_ZERO:
+        return _decode_from_year_zero(np.asarray(values, float), units, calendar)
     return _decode_with_xarray(values, units, calendar)
 
 
@@ -96,6 +104,26 @@ def _decode_months_since(values: np.ndarray, units: re.Match[str]) -> np.ndarray
     origin = origin_month + (int(units["day"] or 1) - 1) / 31
     months = np.floor(origin + values * months_per_step + _MONTH_TOLERANCE)
     return month_starts(months.ravel()).reshape(months.shape)
+
+
+def _decode_from_year_zero(values: np.ndarray, units: str, calendar: str) -> np.ndarray:
+    """Decode counts since the year 0 in a calendar that has none, as some control runs give them.
+
+    The year 0 is taken for the one before the year 1. The standard calendar is Julian until 1582,
+    but many programs count Gregorian days throughout. That count is used if only it puts every
+    date on the first of a month.
+    """
+    with warnings.catch_warnings(action="ignore", category=cftime.CFWarning):
+        dates = cftime.num2date(values.ravel(), units, calendar, has_year_zero=True)
+    if calendar != "julian" and any(date.day != 1 for date in dates):
+        gregorian = cftime.num2date(values.ravel(), units, "proleptic_gregorian")
+        if len(gregorian) > 1 and all(date.day == 1 for date in gregorian):
+            dates = gregorian
+            calendar = "proleptic_gregorian"
+    if any(date.year < 1 for date in dates):
+        calendar = "proleptic_gregorian"  # It has a year 0, and the same months.
+    dates = np.array([in_calendar(date, calendar) for date in dates])
+    return _as_numpy_if_possible(dates).reshape(values.shape)
 
 
 def _decode_with_xarray(values: Any, units: str, calendar: str) -> np.ndarray:
@@ -306,7 +334,7 @@ def sample_bounds(variables: Mapping[Any, xr.Variable], name: Hashable) -> np.nd
 
 def _move_end_stamps_to_middle(stamps: np.ndarray, bounds: np.ndarray) -> np.ndarray:
     """Move each stamp at or after the end of its interval to the middle of that interval."""
-    if bounds.dtype.kind != stamps.dtype.kind:  # NumPy and cftime dates cannot be compared.
+    if calendar_of(bounds) != calendar_of(stamps):  # Such dates cannot be compared.
         return stamps
     starts, ends = bounds.T
     middles = starts + (ends - starts) / 2
