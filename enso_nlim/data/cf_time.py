@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from ..errors import warn
+from . import coverage
 from .times import (
     NUMERIC_KINDS,
     REAL_CALENDARS,
@@ -165,6 +166,8 @@ class FoundDates(NamedTuple):
     stamps: np.ndarray
     replaced: list[str]
     """The other variables that these dates make redundant, such as the time bounds."""
+    attrs: dict[Any, Any]
+    """The attributes that say which months each sample covers, if that is known."""
 
 
 def time_dimension(data: xr.DataArray | xr.Dataset, time_dim: str | None = None) -> str:
@@ -218,7 +221,7 @@ def with_decoded_dates(data: Data, dim: str) -> Data:
     )
     if is_unchanged:
         return data
-    return data.drop_vars(found.replaced).assign_coords({dim: found.stamps})
+    return data.drop_vars(found.replaced).assign_coords({dim: (dim, found.stamps, found.attrs)})
 
 
 def _remove_time_zone(data: Data, dim: str) -> Data:
@@ -274,8 +277,10 @@ def find_dates(variables: Mapping[Any, xr.Variable], dim: str) -> FoundDates | N
             replaced.append(name_of_bounds)
         bounds = sample_bounds(variables, name)
         if bounds is None:
-            return FoundDates(_allow_for_lost_bounds(stamps, time), replaced)
-        return FoundDates(_move_end_stamps_to_middle(stamps, bounds), replaced)
+            attrs = coverage.kept_attrs(time.attrs)
+            return FoundDates(_allow_for_lost_bounds(stamps, time), replaced, attrs)
+        attrs = coverage.attrs_from_bounds(bounds)
+        return FoundDates(_move_end_stamps_to_middle(stamps, bounds), replaced, attrs)
     return None
 
 
@@ -326,7 +331,7 @@ def sample_bounds(variables: Mapping[Any, xr.Variable], name: Hashable) -> np.nd
         bounds = _dates_of_variable(stored.transpose(*time.dims, ...), time.attrs | stored.attrs)
     except (ValueError, OverflowError):
         return None
-    if bounds is None or bounds.shape[1:] != (2,):
+    if bounds is None or bounds.shape[1:] != (2,) or len(bounds) == 0:
         return None
     starts, ends = bounds.T
     return bounds if (starts < ends).all() else None

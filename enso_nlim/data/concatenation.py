@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from ..errors import warn
-from . import netcdf, times, units
+from . import coverage, netcdf, times, units
 from .netcdf import Header
 from .stack import Stack, StoredStep
 
@@ -60,7 +60,10 @@ def concatenate(name: str, headers: list[Header], template: xr.DataArray) -> Joi
         _require_no_duplicates(name, stamps, stamps, steps)
         order = np.argsort(stamps)
         axis = _TimeAxis(stamps[order], [steps[i] for i in order])
-    return JoinedField(_lazy_field(name, axis, headers, template), sample_days)
+    field = _lazy_field(name, axis, headers, template)
+    if times.is_dates(stamps):
+        field["time"].attrs = coverage.on_month_starts(stamps, headers[0].time_attrs or {}).attrs
+    return JoinedField(field, sample_days)
 
 
 def describe_times(stamps: np.ndarray) -> str:
@@ -169,7 +172,7 @@ def _months_per_step(sorted_months: np.ndarray) -> int:
     """Return 3 or 12 if three or more months are spaced as seasons or years are, and else 1."""
     if len(sorted_months) < 3:
         return 1
-    common_step = int(np.gcd.reduce(np.diff(sorted_months)))
+    common_step = coverage.months_per_step(sorted_months)
     return common_step if common_step in _MONTHS_OF_LONGER_STEPS else 1
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..errors import one_of
-from . import cf_time, coordinates, netcdf, times
+from . import cf_time, coordinates, coverage, netcdf, times
 from . import missing as missing_values
 from .files import PathLike, as_path, is_netcdf
 from .tables import document
@@ -105,7 +105,7 @@ def _read_netcdf(path: Path, missing_codes: list[float]) -> xr.Dataset:
     for name, series in data.items():
         data[name] = _unpack_series(series.variable, str(name), missing_codes)
     if times.is_dates(data["time"]):
-        data = data.assign_coords(time=times.to_month_starts_if_monthly(data["time"].values))
+        data = data.assign_coords(time=coverage.on_month_starts(data["time"], data["time"].attrs))
     index = data.indexes["time"]
     if index.has_duplicates:
         raise ValueError(f"duplicate time {index[index.duplicated()][0]}")

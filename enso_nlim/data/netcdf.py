@@ -224,6 +224,8 @@ class Header:
     """Enough values of each coordinate to tell grids apart."""
     sample_days: float | None = None
     """The days that one sample stands for, if the file says so."""
+    time_attrs: dict[Any, Any] | None = None
+    """The attributes that say which months each sample covers, if the file has dates."""
 
 
 def read_header(path: Path) -> Header:
@@ -246,7 +248,8 @@ def read_header(path: Path) -> Header:
 
     bounds = cf_time.sample_bounds(contents.time_variables, time_names[0])
     sample_days = _days_per_sample(bounds, is_daily)
-    return Header(path, time_dim, stamps, contents.fields, contents.grid, sample_days)
+    time_attrs = None if found is None else found.attrs
+    return Header(path, time_dim, stamps, contents.fields, contents.grid, sample_days, time_attrs)
 
 
 def _find_time_variables(file: StoredFile) -> list[str]:

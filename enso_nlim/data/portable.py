@@ -14,7 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from ..version import __version__
-from . import times
+from . import coverage, times
 from .files import PathLike, as_path, atomic_write
 
 _KEPT_COORDINATE_ATTRS = ("units", "standard_name")
@@ -33,7 +33,8 @@ def as_storable(array: xr.DataArray) -> xr.DataArray:
     """Return an array without what NetCDF may be unable to hold.
 
     A MultiIndex becomes plain coordinates, and pandas' own types become NumPy's. Attributes can
-    have any type, so all are dropped but the units and standard names of the coordinates.
+    have any type, so all are dropped but the units and standard names of the coordinates, and
+    the months that each sample covers.
     """
     stacked_dims = [
         dim for dim in array.dims if dim in array.indexes and array.indexes[dim].nlevels > 1
@@ -43,7 +44,7 @@ def as_storable(array: xr.DataArray) -> xr.DataArray:
         if not isinstance(coordinate.dtype, np.dtype):
             array = array.assign_coords({name: (coordinate.dims, _as_numpy_labels(coordinate))})
     for coordinate in array.coords.values():
-        coordinate.attrs = {
+        coordinate.attrs = coverage.kept_attrs(coordinate.attrs) | {
             name: value
             for name, value in coordinate.attrs.items()
             if name in _KEPT_COORDINATE_ATTRS and isinstance(value, str)

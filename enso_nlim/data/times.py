@@ -29,7 +29,7 @@ NUMERIC_KINDS = "fiu"
 NANOSECOND_YEARS = range(1678, 2262)
 """The whole years that ``datetime64[ns]`` can hold."""
 
-_CLASS_OF_CALENDAR = {
+_CLASS_OF_CALENDAR: dict[str, Any] = {
     "standard": cftime.DatetimeGregorian,
     "proleptic_gregorian": cftime.DatetimeProlepticGregorian,
     "julian": cftime.DatetimeJulian,
@@ -143,13 +143,6 @@ def month_names(months: Iterable[int], most: int = 6) -> str:
     if len(names) > most:
         text += f" and {len(names) - most} more"
     return text
-
-
-def to_month_starts_if_monthly(dates: Any) -> np.ndarray:
-    """Move each date to the first of its month, if the steps are monthly or longer."""
-    if median_step_days(dates) < SHORTEST_MONTH_DAYS or len(dates) < 2:
-        return dates
-    return month_starts(month_numbers(dates), calendar_of(dates))
 
 
 def year_fraction(dates: Any) -> np.ndarray:

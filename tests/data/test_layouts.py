@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import enso_nlim as en
+from enso_nlim.data import coverage
 from enso_nlim.data.tables import grids, layouts, months, text, time_columns
 from enso_nlim.data.tables.table import Block, Table
 
@@ -125,7 +126,8 @@ def test_each_time_axis_alone(recogniser):
         for t in TIME:
             content = content.replace(str(t), str((t - TIME[0]).days + 14))
     table = parsed(content)
-    np.testing.assert_array_equal(recogniser(table).values, TIME)
+    dates = coverage.on_month_starts(recogniser(table).values, {})
+    np.testing.assert_array_equal(dates, TIME)
     in_order = [*layouts.TIME_AXES, time_columns.numeric_time]
     assert next(recognise for recognise in in_order if recognise(table)) is recogniser
     check(read(content).a)

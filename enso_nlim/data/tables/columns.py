@@ -6,7 +6,7 @@ from collections import Counter
 import xarray as xr
 
 from ...errors import warn
-from .. import times
+from .. import coverage, times
 from . import months, numbers, timestamps
 from .table import LINE, Table
 from .time_columns import TimeAxis
@@ -26,11 +26,11 @@ def read_series(table: Table, time: TimeAxis) -> xr.Dataset:
     variables = {}
     for name, index in zip(_series_names(table, columns), columns, strict=True):
         variables[name] = ("time", table.values(index), _units_attribute(table.units[index]))
-    coords = {
-        "time": ("time", time.values, _units_attribute(time.units)),
-        LINE: ("time", table.lines),
-    }
-    data = xr.Dataset(variables, coords)
+    if times.is_dates(time.values):
+        stamps = coverage.on_month_starts(time.values, {})
+    else:
+        stamps = xr.Variable("time", time.values, _units_attribute(time.units))
+    data = xr.Dataset(variables, {"time": stamps, LINE: ("time", table.lines)})
     _warn_if_columns_may_be_months(list(variables), data["time"])
     return data
 

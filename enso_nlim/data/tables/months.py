@@ -77,6 +77,12 @@ def month_number(cell: str) -> int | None:
     return _NAMES.get(word) or _SEASONS.get(word)
 
 
+def is_season(cell: str) -> bool:
+    """Return whether a cell names a season of three months, such as DJF."""
+    word = _normalise(cell)
+    return word in _SEASONS and word not in _NAMES
+
+
 def _month_from_number(word: str) -> int | None:
     """Read a heading such as 1, 01, M01, month_1, R's X1, 1月, or a Roman or Chinese numeral."""
     match = re.fullmatch(r"(?:m|mon|month|mes|x)?[ _.]?(\d\d?)(?:\.0)? ?[月월]?", word)

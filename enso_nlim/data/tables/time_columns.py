@@ -18,6 +18,7 @@ _TIME_OF_DAY = r"\d\d?:\d\d(:\d\d)?"
 _UNIX_SECONDS = r"-?\d{6,10}(\.\d*)?"
 _COLUMNS_WITH_INITIALS = 6
 """A heading "M" or "D" can name the month or the day only among this many leading columns."""
+_MIDDLE_OF_MONTH = 15
 _DECIMAL_YEAR_LIMIT = 3000
 """Without a heading that says so, only numbers below this are taken for years."""
 _SPREADSHEET_DAYS = (10_000, 80_000)
@@ -59,8 +60,9 @@ def elapsed_time(table: Table) -> TimeAxis | None:
         units = _units_of_elapsed_time(table, index)
         if units:
             dates = cf_time.decode(table.time_values(index), {"units": units})
+            assert dates is not None  # The units name a date.
             used = {index} | _columns_named_as_dates(table)
-            return TimeAxis(times.to_month_starts_if_monthly(dates), used)
+            return TimeAxis(dates, used)
     return None
 
 
@@ -94,7 +96,7 @@ def year_and_day(table: Table) -> TimeAxis | None:
     if outside_year.any():
         row = int(outside_year.argmax())
         raise ValueError(f"line {table.lines[row]}: {years[row]:g} has no day {days[row]:g}")
-    return TimeAxis(times.to_month_starts_if_monthly(dates), {year_column, day_column})
+    return TimeAxis(dates, {year_column, day_column})
 
 
 def year_and_month(table: Table) -> TimeAxis | None:
@@ -109,6 +111,8 @@ def year_and_month(table: Table) -> TimeAxis | None:
     used = {year_column, month_column} | _columns_named_as_dates(table)
 
     day_column = _find_day_column(table, year_column, month_column)
+    if day_column is None and table.mostly_matches(month_column, months.is_season):
+        parts.append(np.full(len(table.lines), _MIDDLE_OF_MONTH))  # It is the season's middle.
     if day_column is not None:
         parts.append(table.time_values(day_column))
         used.add(day_column)

@@ -16,6 +16,7 @@ SECONDS_PER_HOUR = 3600
 SECONDS_PER_DAY = 86400
 EARLIEST_DECIMAL_YEAR = 1000
 """Smaller numbers are more likely to be a model's time than years of the calendar."""
+_DAYS_IN_EVERY_MONTH = 28
 _LATEST_YEAR = 99_999
 
 _HEADINGS = {
@@ -193,7 +194,7 @@ def _is_monthly_series(parts: np.ndarray) -> bool:
 def dates_from_parts(parts: np.ndarray, lines: Sequence[int]) -> np.ndarray:
     """Return dates from rows of (year, month[, day[, seconds of the day]]).
 
-    The dates of a monthly or coarser series are moved to the first of the month.
+    In a monthly or coarser series, which may be in any calendar, no day is later than the 28th.
     """
     complete = np.tile([0, 0, 1, 0], (len(parts), 1))  # By default, midnight on the first day.
     complete[:, : parts.shape[1]] = parts
@@ -207,7 +208,11 @@ def dates_from_parts(parts: np.ndarray, lines: Sequence[int]) -> np.ndarray:
     # Months of 31 days are near enough to tell monthly steps from shorter ones, in any calendar.
     rough_days = np.unique(31 * months + day + seconds / SECONDS_PER_DAY)
     if len(rough_days) < 2 or np.median(np.diff(rough_days)) >= times.SHORTEST_MONTH_DAYS:
-        return times.month_starts(months)
+        starts = times.month_starts(months)
+        if len(rough_days) < 2:
+            return starts
+        days_on = (np.minimum(day, _DAYS_IN_EVERY_MONTH) - 1).astype("timedelta64[D]")
+        return starts + (days_on.astype(object) if starts.dtype == object else days_on)
 
     dates = (months - 1970 * 12).astype("datetime64[M]") + (day - 1).astype("timedelta64[D]")
     past_end_of_month = times.month_numbers(dates) != months

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from ...data import times
+from ...data import coverage, times
 from ...numerics import Array
 from ...prepare.state import as_state
 
@@ -71,7 +71,7 @@ def to_climpred(forecast: xr.DataArray, observed: xr.DataArray | xr.Dataset) -> 
         unit = "months"
         leads = times.month_numbers(first_valid_times) - times.month_numbers(starts[:1])
         starts = times.month_starts(times.month_numbers(starts), times.calendar_of(starts))
-        truth = truth.assign_coords(time=times.to_month_starts_if_monthly(truth["time"].values))
+        truth = truth.assign_coords(time=coverage.on_month_starts(truth["time"], {}))
     else:
         leads, unit = _leads_in_whole_units(times.as_index([starts[0], *first_valid_times]))
 

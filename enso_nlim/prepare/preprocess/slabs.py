@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...data import coordinates, times
+from ...data import coordinates, coverage, times
 from ...data.boxes import Region
 from ..grids import regions
 from ..grids.cells import Cells, count_repeats
@@ -56,7 +56,9 @@ def _merge_on_common_times(fields: Mapping[str, xr.Dataset]) -> xr.Dataset:
     merged = xr.Dataset()
     for name, data in fields.items():
         if times.is_dates(data["time"]):
-            data = data.assign_coords(time=times.to_month_starts_if_monthly(data["time"].values))
+            data = data.assign_coords(
+                time=coverage.on_month_starts(data["time"], data["time"].attrs)
+            )
         if merged.data_vars and not _grid_of(data).equals(_grid_of(merged)):
             data = _rename_grid(data, name)
         merged = xr.merge([merged, data], join="inner", compat="override")
