@@ -102,6 +102,19 @@ def elapsed_days(stamps: Any) -> np.ndarray:
     return (values - values[0]).astype("timedelta64[us]") / np.timedelta64(1, "D")
 
 
+def days_between(earlier: Any, later: Any) -> float:
+    """Return the days from one date to another. NumPy's dates may meet Gregorian ones of cftime."""
+    dates = [np.array([date]) for date in (earlier, later)]
+    calendars = {calendar_of(date) or "standard" for date in dates}
+    if len(calendars) > 1 and not calendars <= set(REAL_CALENDARS):
+        raise ValueError("the forcing has another calendar: convert it with convert_calendar")
+    if calendar_of(dates[0]) != calendar_of(dates[1]):
+        dates = [
+            np.array([in_calendar(as_index(date)[0], "proleptic_gregorian")]) for date in dates
+        ]
+    return float(elapsed_days(as_index(np.concatenate(dates)))[1])
+
+
 def median_step_days(dates: Any) -> float:
     """Return the median step between the distinct dates in days, or infinity for a single date."""
     index = as_index(dates).unique().sort_values()

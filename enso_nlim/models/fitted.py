@@ -1,12 +1,13 @@
 """One fit with its labels. A Model is an array of these, usually of a single one."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 import xarray as xr
 
+from ..data.times import is_dates
 from ..errors import positive_number
 from ..numerics import Array
 from ..numerics.fit.estimate import Estimate
@@ -15,7 +16,14 @@ from ..numerics.record import Record
 from ..numerics.sde.system import System
 from ..prepare.history import Histories
 from ..prepare.state import UNITS
-from ..prepare.timeaxis import convert_duration, whole_months
+from ..prepare.timeaxis import (
+    PER_YEAR,
+    TimeAxis,
+    axis_from,
+    convert_duration,
+    new_year_of_dates,
+    whole_months,
+)
 
 STATE_DIMS = ("variable", "variable_j", "variable_k")
 """The dimensions of a tensor's indices i, j and k."""
@@ -63,6 +71,9 @@ class Labels:
     ----------
     interval, year
         The sampling interval and the length of a year, in `time_unit`. Either may be unknown.
+    calendar_year
+        The length of a year in the calendar of the training data, or None if they had no dates.
+        It differs from `year` only if a `period` was given.
     histories
         What was done to each variable of the training data.
     """
@@ -72,6 +83,7 @@ class Labels:
     time_unit: str
     interval: float | None = None
     year: float | None = None
+    calendar_year: float | None = None
     histories: Histories = Histories()
     forcings: tuple[str, ...] = ()
     forcing_units: tuple[str, ...] = ()
@@ -92,8 +104,30 @@ class Labels:
         return whole_months(self.interval or 0, self.year)
 
     @property
+    def new_year(self) -> float:
+        """The model's time at the beginning of a year, which for dates is before mid-January."""
+        return new_year_of_dates(self.calendar_year) if self.calendar_year else 0.0
+
+    @property
     def monthly(self) -> bool:
         return self.months == 1
+
+    def axis_from(self, stamp: Any, interval: float, attrs: Mapping[Any, Any]) -> TimeAxis:
+        """Return the axis, on this model's clock, whose first sample has this stamp."""
+        if is_dates(np.array([stamp])):
+            return axis_from(
+                stamp, interval, self.time_unit, self.calendar_year or self.year, attrs
+            )
+        return self.on_own_clock(
+            axis_from(stamp, interval, self.time_unit, PER_YEAR.get(self.time_unit), attrs)
+        )
+
+    def on_own_clock(self, axis: TimeAxis) -> TimeAxis:
+        """Return an axis as this model reads it.
+
+        To a model whose own samples are not months or years, numbers are only points in time.
+        """
+        return axis if axis.has_dates or self.months else replace(axis, year=None)
 
     def coords(self, rank: int = 1) -> dict[str, Any]:
         """Return the coordinates of an array that has `rank` dimensions over the variables."""

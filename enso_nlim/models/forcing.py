@@ -1,17 +1,18 @@
-"""Labelled series of external forcing, which are aligned by date with a record or a run.
+"""Labelled series of external forcing, which are aligned with a record or a run.
 
-Two kinds of time appear here. A *stamp* is a label on a time axis: a date, or a number. The
-*model's time* is the number that the integrator counts, and that sets the season.
+A forcing that has the same samples as the record or the run is aligned by their integer numbers.
+One with another step is laid out in time, with each value at the middle of its own interval.
 """
 
+import math
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from functools import cached_property
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..data import times
 from ..errors import warn
 from ..numerics import Array
 from ..numerics.sde.forcing import Forcing
@@ -27,12 +28,37 @@ ForcingLike: TypeAlias = xr.DataArray | xr.Dataset | pd.Series | pd.DataFrame
 
 _POSITION_TOLERANCE = 1e-3
 """A time that is within this many steps of a sample needs no sample beyond that one."""
-_INTERVAL_TOLERANCE = 1e-3
-"""In a fit, the forcing's interval may differ from the record's by this share."""
-_OFFSET_TOLERANCE = 0.05
-"""In a fit, |sin(π · offset in steps)| may be this large, which allows 1.6 % of a step."""
+_MONTHS_BY_DAYS_TOLERANCE = 3 / 365
+"""A model's months are twelfths of a year, and miss the calendar's by up to this share of it."""
 _ROUNDING = 1e-12
 """A series is constant if its standard deviation is at most this share of its mean."""
+
+
+_LATEST_NAMED = 100_000
+"""A message gives the date of a needed sample only up to this number, since dates are slow."""
+
+
+class Span(NamedTuple):
+    """The samples of a run or a forecast that need forcing."""
+
+    axis: TimeAxis
+    first: int
+    last: int
+    """The numbers on `axis` of the first and the last sample."""
+    start: float
+    """The integrator's time at sample 0 of `axis`."""
+    means: bool
+    """Whether the samples are means over their intervals."""
+    lead_in: float
+    """The time before the first sample for which the forcing is used too, if it exists."""
+
+
+class _Placement(NamedTuple):
+    """The integrator's time at the forcing's sample 0, and the first and last sample in need."""
+
+    start: float
+    first: int
+    last: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +99,11 @@ class ForcingSeries:
 
     @classmethod
     def read_for_run(cls, series: ForcingLike | None, labels: Labels) -> "ForcingSeries | None":
-        """Read the forcing of a simulation or a forecast, or return None for an unforced model."""
+        """Read the forcing of a simulation or a forecast, or return None for an unforced model.
+
+        The result has the model's forcings, under their names. Those of a set are those of all
+        its models.
+        """
         if series is None:
             if labels.forcings:
                 raise ValueError(
@@ -83,7 +113,10 @@ class ForcingSeries:
             return None
         if not labels.forcings:
             raise ValueError("forcing was given, but the model has none: fit it with forcing=")
-        return cls.read(series, labels.time_unit)
+        given = cls.read(series, labels.time_unit)
+        order = labelled.order(given.names, labels.forcings, "the forcing")
+        state = given.state.isel(variable=order).assign_coords(variable=list(labels.forcings))
+        return replace(given, state=state, axis=labels.on_own_clock(given.axis))
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -93,25 +126,28 @@ class ForcingSeries:
     def units(self) -> tuple[str, ...]:
         return tuple(self.state[UNITS].values.tolist())
 
-    def standardize_for_fit(self, axis: TimeAxis, stepwise: bool) -> Forcing:
-        """Return the forcing at the times of a record, standardised over those times.
+    @cached_property
+    def _values(self) -> Array:
+        """The series on their regular axis, as (sample, series)."""
+        return np.asarray(self.axis.with_nan_in_gaps(self.state.values), float)
 
-        `axis` is the record's. With `stepwise`, each value holds over its whole interval.
+    @cached_property
+    def _present(self) -> Array:
+        return np.asarray(np.isfinite(self._values).all(axis=1))
+
+    # For a fit
+
+    def standardize_for_fit(self, axis: TimeAxis, start: float, stepwise: bool) -> Forcing:
+        """Return the forcing at the samples of a record, standardised over those samples.
+
+        `axis` is the record's, and `start` the model's time at its first sample. With `stepwise`,
+        each value holds over its whole interval.
         """
-        stamp = np.asarray(axis.stamps[:1])[0]
-        same_interval = abs(self.axis.interval / axis.interval - 1) <= _INTERVAL_TOLERANCE
-        if not (same_interval and self._has_sample_at(stamp)):
-            raise ValueError(
-                f"the forcing's samples (every {self.axis.interval:.4g} {axis.unit}) are not at "
-                f"the data's times (every {axis.interval:.4g}): interpolate or average it onto them"
-            )
-        position = round(self._position_of(stamp))
-        if 0 <= position < self.axis.length:
-            # The forcing's own stamp has no offset, which would bring in one sample too many.
-            stamp = np.asarray(self.axis.extended_stamps(0))[position]
+        first = self._number_of_first_sample(axis)
+        last = first + axis.length - 1
+        self._require(first, last, axis)
+        values = self._values[first : last + 1]
 
-        duration = (axis.length - 1) * self.axis.interval
-        values = self._extract(stamp, axis.start, duration).values[:-1]  # The last is a repeat.
         center = values.mean(axis=0)
         scale = values.std(axis=0)
         constant = scale <= _ROUNDING * np.abs(center)
@@ -119,108 +155,134 @@ class ForcingSeries:
             name = self.names[constant.argmax()]
             raise ValueError(f"the forcing {name!r} is constant over the record: drop it")
         z = (values - center) / scale
-        return Forcing(z, float(axis.start), float(axis.interval), center, scale, stepwise)
+        return Forcing(z, start, float(axis.interval), center, scale, stepwise)
 
-    def attach_to(
-        self,
-        system: System,
-        labels: Labels,
-        stamp: Any,
-        start: float,
-        duration: float,
-        lead_in: float,
-    ) -> System:
+    def _number_of_first_sample(self, axis: TimeAxis) -> int:
+        """Return the forcing's number for the first sample of a record with the same samples."""
+        number = self.axis.sample_number_of(axis)
+        if number is None:
+            raise ValueError(
+                f"the forcing's samples (every {self.axis.interval:.4g} {axis.unit}) are not at "
+                f"the data's times (every {axis.interval:.4g}): interpolate or average it onto them"
+            )
+        return number
+
+    def held_after(self, axis: TimeAxis, samples: int) -> tuple[xr.DataArray, int]:
+        """Return series that reach `samples` past the end of a record, and how many are real.
+
+        Where the forcing ends or has a gap sooner than that, it keeps its last value.
+        """
+        first = self._number_of_first_sample(axis)
+        end = first + axis.length
+        self._require(first, end - 1, axis)
+        real = int(np.logical_and.accumulate(self._present[end : end + samples]).sum())
+
+        rows = np.minimum(np.arange(end + samples), end + real - 1)
+        stamps = self.axis.extended_stamps(samples)[: len(rows)]
+        coords = {
+            "time": ("time", stamps, self.state["time"].attrs),
+            "variable": list(self.names),
+            UNITS: self.state[UNITS].variable,
+        }
+        return xr.DataArray(self._values[rows], coords, self.state.dims), real
+
+    # For a run or a forecast
+
+    def attach_to(self, system: System, labels: Labels, span: Span) -> System:
         """Return the system with this forcing in place of the one that it was fitted to.
 
         The series are matched by name, and standardised as those of the fit were. A system that has
-        no forcing is returned unchanged. `_extract` describes the last four arguments.
+        no forcing is returned unchanged.
         """
         fitted = system.forcing
         if fitted is None:
             return system
-        order = labelled.order(self.names, labels.forcings, "the forcing")
-        ordered = replace(self, state=self.state.isel(variable=order))
-        labelled.require_units(ordered.state, labels.forcings, labels.forcing_units)
+        own = replace(self, state=self.state.sel(variable=list(labels.forcings)))
+        labelled.require_units(own.state, labels.forcings, labels.forcing_units)
+        own = replace(own, axis=own.axis.with_year(span.axis.year))
 
-        raw = ordered._extract(stamp, start, duration, lead_in)
-        z = (raw.values - fitted.center) / fitted.scale
-        forcing = replace(fitted, values=z, start=raw.start, interval=raw.interval)
+        placement = own._place(span, labels, fitted.stepwise)
+        own._require(placement.first, placement.last, span.axis)
+        rows = own._rows_around(placement, span.lead_in)
+        forcing = replace(
+            fitted,
+            values=(own._values[rows] - fitted.center) / fitted.scale,
+            start=placement.start + rows[0] * own.axis.interval,
+            interval=own.axis.interval,
+        )
         return replace(system, forcing=forcing)
 
-    def _extract(self, stamp: Any, start: float, duration: float, lead_in: float = 0.0) -> Forcing:
-        """Return the part of the forcing that a record or a run needs, in its own units.
-
-        The last value is repeated once, because the window of the last mean ends half a step after
-        its sample.
-
-        Parameters
-        ----------
-        stamp
-            The date or time at which the forcing is first needed.
-        start
-            The model's time at `stamp`.
-        duration
-            The time after `stamp` for which the forcing must have every value.
-        lead_in
-            The time before `stamp` for which values are kept as well, back to the latest gap.
-        """
-        values = self.axis.with_nan_in_gaps(self.state.values)
-        present = np.isfinite(values).all(axis=1)
-        interval = self.axis.interval
-        position = self._position_of(stamp)
-        first = int(np.floor(position + _POSITION_TOLERANCE))
-        last = int(np.ceil(position + duration / interval - _POSITION_TOLERANCE))
-        if first < 0 or last >= len(values) or not present[first : last + 1].all():
-            raise ValueError(self._describe_missing(present, stamp, first, last))
-
-        earliest = max(position - lead_in / interval, 0)
-        while first > earliest and present[first - 1]:
-            first -= 1
-        samples = [*range(first, last + 1), last]
-        count = values.shape[1]
-        return Forcing(
-            values=np.asarray(values[samples], float),
-            start=start + (first - position) * interval,
-            interval=interval,
-            center=np.zeros(count),
-            scale=np.ones(count),
+    def _place(self, span: Span, labels: Labels, stepwise: bool) -> _Placement:
+        """Return where the forcing lies on a run's clock, and which of its samples are needed."""
+        axis = span.axis
+        number = self.axis.sample_number_of(axis)
+        # Snapshots at another interval than the model's are instants within a forcing's sample.
+        at_own_interval = math.isclose(
+            labels.interval or axis.interval, axis.interval, rel_tol=0.02
         )
+        if number is not None and (span.means or at_own_interval):
+            start = span.start - number * self.axis.interval
+            return _Placement(start, number + span.first, number + span.last)
 
-    def _describe_missing(self, present: Array, stamp: Any, first: int, last: int) -> str:
-        """Return the message for a forcing that lacks some of the samples `first` to `last`."""
-        stamps = self.axis.extended_stamps(max(last + 1 - len(present), 0))
+        is_mean = stepwise or any(own.is_mean for own in history.read(self.state))
+        covers_intervals = self.axis.first_month is not None or (self.axis.has_dates and is_mean)
+        run_begins = span.start + _time_to_beginning(axis, span.means)
+        forcing_begins = run_begins - self.axis.time_until(axis)
+        start = forcing_begins - _time_to_beginning(self.axis, covers_intervals)
+
+        earliest = span.start + span.first * axis.interval - start
+        latest = span.start + span.last * axis.interval - start
+        margin = _POSITION_TOLERANCE * self.axis.interval
+        if covers_intervals:
+            # Each sample of the forcing serves its whole interval, and a mean needs all of its own.
+            margin += self.axis.interval / 2
+            if span.means:
+                margin -= axis.interval / 2
+        if axis.has_dates and axis.year and bool(axis.months) != bool(self.axis.months):
+            margin += _MONTHS_BY_DAYS_TOLERANCE * axis.year
+        first = math.floor((earliest + margin) / self.axis.interval)
+        last = math.ceil((latest - margin) / self.axis.interval)
+        return _Placement(start, min(first, last), max(first, last))
+
+    def _rows_around(self, placement: _Placement, lead_in: float) -> list[int]:
+        """Return the needed samples, and those beside them that exist, up to the nearest gaps.
+
+        The last is repeated, because a run may end up to half a step or a few days after it.
+        """
+        spare = 1
+        if self.axis.has_dates and self.axis.year:
+            spare += 2 * math.ceil(_MONTHS_BY_DAYS_TOLERANCE * self.axis.year / self.axis.interval)
+        first = placement.first
+        earliest = max(first - max(spare, lead_in / self.axis.interval), 0)
+        while first > earliest and self._present[first - 1]:
+            first -= 1
+        following = self._present[placement.last + 1 : placement.last + 1 + spare]
+        last = placement.last + int(np.logical_and.accumulate(following).sum())
+        return [*range(first, last + 1), *[last] * spare]
+
+    def _require(self, first: int, last: int, axis: TimeAxis) -> None:
+        """Raise unless the samples from `first` to `last` all exist. `axis` is the one in need."""
+        present = self._present
+        if first >= 0 and last < len(present) and present[first : last + 1].all():
+            return
+
+        stamps = self.axis.extended_stamps(max(min(last, _LATEST_NAMED) + 1 - len(present), 0))
         gaps = [k for k in np.flatnonzero(~present) if first <= k <= last]
         problem = f"is missing at {_as_text(stamps[gaps[0]])}" if gaps else "is too short"
         covered = "no date"
         if present.any():
             present_stamps = stamps[np.flatnonzero(present)]
             covered = f"{_as_text(present_stamps[0])} to {_as_text(present_stamps[-1])}"
-        return (
-            f"the forcing {problem}: it runs from {covered}, and is needed from "
-            f"{_as_text(stamp)} to {_as_text(stamps[max(last, 0)])}"
-        )
+        needed_from = stamps[first] if 0 <= first < len(stamps) else axis.first_stamp
+        needed = f"from {_as_text(needed_from)}"
+        if 0 <= last < len(stamps):
+            needed += f" to {_as_text(stamps[last])}"
+        raise ValueError(f"the forcing {problem}: it runs from {covered}, and is needed {needed}")
 
-    def _has_sample_at(self, stamp: Any) -> bool:
-        """Return whether a stamp is a whole number of steps from the forcing's first sample."""
-        return abs(np.sin(np.pi * self._position_of(stamp))) <= _OFFSET_TOLERANCE
 
-    def _position_of(self, stamp: Any) -> float:
-        """Return the number of steps, whole or not, from the forcing's first sample to a stamp."""
-        stamps = np.asarray(self.axis.stamps)
-        wanted = np.array([stamp])
-        steps = self.axis.length - 1
-        if times.is_dates(stamps) != times.is_dates(wanted):
-            raise ValueError("either both the forcing and the data or run have dates, or neither")
-        if not times.is_dates(stamps):
-            return float((wanted[0] - stamps[0]) / (stamps[-1] - stamps[0]) * steps)
-        if self.axis.months:
-            months = times.month_numbers(wanted)[0] - times.month_numbers(stamps[:1])[0]
-            return float(months) / self.axis.months
-        if times.calendar_of(stamps) != times.calendar_of(wanted):
-            raise ValueError("the forcing has another calendar: convert it with convert_calendar")
-        dates = times.as_index([stamps[0], wanted[0], stamps[-1]])
-        _, days_to_stamp, days_to_end = times.elapsed_days(dates)
-        return float(days_to_stamp / days_to_end * steps)
+def _time_to_beginning(axis: TimeAxis, means: bool) -> float:
+    """Return the time from the first sample to the beginning of its interval, which is negative."""
+    return axis.start(means=True) - axis.interval / 2 - axis.start(means)
 
 
 def _as_text(stamp: Any) -> str:

@@ -125,9 +125,10 @@ def make_plans(
         products=products.monomials,
         automatic=automatic,
     )
+    start = float(axis.start(means=bool(shared.observation)))
     forcing = None
     if forcing_series is not None:
-        forcing = forcing_series.standardize_for_fit(axis, method.allows_for_averaging)
+        forcing = forcing_series.standardize_for_fit(axis, start, method.allows_for_averaging)
 
     plans = {}
     for kind, gamma in _gammas(given["gamma"], kinds, axis.unit).items():
@@ -141,7 +142,7 @@ def make_plans(
         # A search will shrink the coefficients, so the method must be able to do that too.
         method.check(replace(options, shrink=_strengths(1.0)) if search else options)
         wall = as_wall(given["wall"]) if kind.nonlinear else None
-        plans[kind] = FitPlan(labels, float(axis.start), options, wall, search, forcing)
+        plans[kind] = FitPlan(labels, start, options, wall, search, forcing)
     return plans
 
 
@@ -155,6 +156,7 @@ def _labels(
         time_unit=axis.unit,
         interval=float(axis.interval),
         year=_year(period, axis),
+        calendar_year=axis.year if axis.has_dates else None,
         histories=history.read(state),
         forcings=forcing.names if forcing else (),
         forcing_units=forcing.units if forcing else (),
@@ -170,7 +172,7 @@ def _year(period: float | None, axis: TimeAxis) -> float | None:
     if period is None:
         return axis.year
     period = positive_number("period", convert_duration("period", period, axis.unit))
-    looks_like_decimal_years = 1000 < axis.start < 3000 and abs(12 * axis.interval - 1) < 1e-3
+    looks_like_decimal_years = 1000 < axis.first_value < 3000 and abs(12 * axis.interval - 1) < 1e-3
     if axis.year:
         expected = axis.year
     elif looks_like_decimal_years:

@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, MultipleLocator
 
-from ..prepare.timeaxis import dates_to_model_time
+from ..data import times
 from . import text
 
 _SCORE_DIMS = {"kind", "source", "lead", "start_month", "target_month"}
@@ -36,7 +36,10 @@ def format_lead_axis(ax: Axes, runs: xr.Dataset) -> None:
 
 def months_since_year_zero(dates: np.ndarray, monthly: bool = False) -> np.ndarray:
     """Return the positions of dates on an axis, in any calendar. `monthly` ignores their days."""
-    return dates_to_model_time(dates, 12, monthly)
+    months = times.month_numbers(dates)
+    if monthly:
+        return months.astype(float)
+    return 12 * (months // 12 + times.year_fraction(dates))
 
 
 def format_date_axis(ax: Axes, dates: np.ndarray) -> None:

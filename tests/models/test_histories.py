@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 import xarray as xr
-from definitions import made_up_field, months_from_may
 from made_up import fitted, oscillating
 from support import fit_of, lenient
 
@@ -77,9 +76,9 @@ def test_a_saved_model_has_the_history_of_each_variable(tmp_path):
 
 @lenient
 def test_scores_stay_scores_after_later_steps():
-    field = made_up_field(months_from_may(240), np.arange(-4.0, 5, 2), np.arange(190.0, 241, 10))
-    noise = np.random.default_rng(0).normal(size=field.shape)
-    scores = en.preprocess(field + noise, eofs=6, smooth=None)
+    coords = {"time": oscillating().time, "lat": [-2.0, 0.0, 2.0], "lon": [200.0, 210.0, 220.0]}
+    noise = xr.DataArray(np.random.default_rng(0).normal(size=(360, 3, 3)), coords, name="sst")
+    scores = en.preprocess(noise.rolling(time=4, min_periods=1).mean(), eofs=6, smooth=None)
     later = (en.rescale(scores), en.running_mean(scores), en.zscore(scores.to_dataset("variable")))
     for form in (scores, *later):
         model = form.nlim.fit("white-nlim", wall=False)

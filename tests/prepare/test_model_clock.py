@@ -1,4 +1,4 @@
-"""Where a record lies on a model's clock, on which whole years are 1 January.
+"""Where a record lies on a model's clock, on which whole years are the middle of January.
 
 This sets the phase of seasonal terms and of forcings. No public attribute shows it.
 """
@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 from outcomes import refused_if
 
-from enso_nlim.prepare.timeaxis import dates_to_model_time, read_axis
+from enso_nlim.prepare.timeaxis import axis_from, read_axis
 
 MAY_1990 = 1990 + 4 / 12
 PER_YEAR = {"year": 1, "month": 12, "day": 365.25}
@@ -23,7 +23,7 @@ def axis_of(time, units=None, time_unit=None):
 @pytest.mark.parametrize("day", [1, 16, 28])
 def test_monthly_dates_start_with_their_month(day, time_unit):
     time = xr.date_range("1990-05", periods=6, freq="MS").shift(day - 1, "D")
-    start = axis_of(time, time_unit=time_unit).start
+    start = axis_of(time, time_unit=time_unit).start(means=True)
     assert start == pytest.approx(MAY_1990 * PER_YEAR[time_unit], rel=1e-12)
 
 
@@ -32,33 +32,35 @@ def test_monthly_dates_start_with_their_month(day, time_unit):
 @pytest.mark.parametrize("digits", [2, 10])
 def test_decimal_years_start_with_their_month(digits, part_of_month, time_unit):
     years = np.round(MAY_1990 + (part_of_month + np.arange(20)) / 12, digits)
-    start = axis_of(years, "year", time_unit).start
+    start = axis_of(years, "year", time_unit).start(means=False)
     assert start == pytest.approx(MAY_1990 * PER_YEAR[time_unit], rel=1e-12)
 
 
 @pytest.mark.parametrize(
     "calendar, time_unit, expected",
     [
-        ("noleap", "year", 1990 + 63.25 / 365),
-        ("360_day", "month", 12 * 1990 + 64.25 / 30),
-        ("all_leap", "day", 366 * 1990 + 64.25),
+        ("noleap", "year", 1990 + 63.25 / 365 - 1 / 24),
+        ("360_day", "month", 12 * 1990 + 64.25 / 30 - 1 / 2),
+        ("all_leap", "day", 366 * 1990 + 64.25 - 366 / 24),
     ],
 )
 def test_finer_dates_start_at_their_day_and_hour(calendar, time_unit, expected):
     time = xr.date_range("1990-03-05 06:00", periods=6, freq="5D", calendar=calendar)
-    assert axis_of(time, time_unit=time_unit).start == pytest.approx(expected, rel=1e-12)
+    assert axis_of(time, time_unit=time_unit).start(means=False) == pytest.approx(
+        expected, rel=1e-12
+    )
 
 
 def test_numbers_start_at_their_first_value():
-    assert axis_of([2.5, 3.0, 3.5], "days", "hour").start == pytest.approx(60)
+    assert axis_of([2.5, 3.0, 3.5], "days", "hour").start(means=True) == pytest.approx(60)
 
 
 @pytest.mark.parametrize(
-    "monthly, expected", [(True, 12 * 1990 + 2), (False, 12 * (1990 + 73 / 365))]
+    "interval, expected", [(1, 12 * 1990 + 2), (0.1, 12 * (1990 + 73 / 365.25) - 1 / 2)]
 )
-def test_the_time_of_one_date_in_months(monthly, expected):
-    date = np.array(["1990-03-15"], "datetime64[ns]")
-    np.testing.assert_allclose(dates_to_model_time(date, 12, monthly), [expected], rtol=1e-12)
+def test_the_time_of_one_date_in_months(interval, expected):
+    axis = axis_from(np.datetime64("1990-03-15", "ns"), interval, "month", 12, {})
+    assert axis.start(means=False) == pytest.approx(expected, rel=1e-12)
 
 
 def test_only_an_axis_with_gaps_lists_its_positions():

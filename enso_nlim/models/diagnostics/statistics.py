@@ -404,15 +404,15 @@ def _seasonal_variance_of_fit(fit: Fit, *, duration: float | None, seed: int) ->
 
     samples_per_year = math.ceil(year / record.interval)
     run = long_run(fit, seed, duration, record.interval, samples_per_year, with_gaps=True)
-    by_month = partial(_variance_by_month, record=record, year=year)
+    by_month = partial(_variance_by_month, record=record, year=year, new_year=fit.labels.new_year)
     variances = stack_with_observed(fit, by_month, by_month(run)) * fit.system.scale**2
     coords = {"source": SOURCES, "month": np.arange(1, 13)} | fit.labels.coords()
     return xr.DataArray(variances, coords, ("source", "month", "variable"), name="variance")
 
 
-def _variance_by_month(z: Array, record: Record, year: float) -> Array:
+def _variance_by_month(z: Array, record: Record, year: float, new_year: float) -> Array:
     """Return the variances (month, n) of z (member, time, n), which is timed as `record` is."""
-    time = record.start + record.interval * np.arange(z.shape[1])
+    time = record.start - new_year + record.interval * np.arange(z.shape[1])
     months = np.floor(12 * time / year + 1e-6) % 12
     variances = np.full((12, record.n), np.nan)
     for month in range(12):

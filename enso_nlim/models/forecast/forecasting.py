@@ -28,7 +28,7 @@ from ...prepare.timeaxis import TimeAxis
 from ...prepare.timeaxis.dating import MONTHS_PER_LEAD
 from .. import batch
 from ..fitted import Fit, Labels, ModelLike, member_dimension
-from ..forcing import ForcingLike, ForcingSeries
+from ..forcing import ForcingLike, ForcingSeries, Span
 from ..simulation import require_memory
 from . import inputs
 
@@ -191,8 +191,10 @@ def _forecast_fit(
     request: _Request, coords: dict[str, Any], fit: Fit, record: xr.DataArray
 ) -> xr.DataArray:
     """Forecast with one fit, from one record (time, variable)."""
+    if fit.system.terms.harmonics:  # Its seasons are counted in years of its own calendar.
+        request = replace(request, axis=request.axis.with_year(fit.labels.calendar_year))
     axis = request.axis
-    time = axis.start + axis.interval * np.arange(axis.length)
+    time = axis.start(means=bool(fit.options.observation)) + axis.interval * np.arange(axis.length)
     system = _prepare_system(request, fit, time)
     z = system.standardize(axis.with_nan_in_gaps(record.values))
     usable = _check_starts(fit, z[request.start_samples])
@@ -225,17 +227,15 @@ def _prepare_system(request: _Request, fit: Fit, time: Array) -> System:
     if request.forcing is None:
         return system
 
-    samples = request.start_samples
-    earliest = samples.argmin()
-    steps = np.ptp(samples) + request.leads + averaging.ahead
-    return request.forcing.attach_to(
-        system,
-        fit.labels,
-        stamp=request.start_stamps[earliest],
-        start=time[samples[earliest]],
-        duration=steps * interval,
+    span = Span(
+        axis=fit.labels.on_own_clock(request.axis),
+        first=int(request.start_samples.min()),
+        last=int(request.start_samples.max()) + request.leads + averaging.ahead,
+        start=time[0],
+        means=bool(fit.options.observation),
         lead_in=(HISTORY_STEPS + averaging.window) * interval,  # A start is inferred from its past.
     )
+    return request.forcing.attach_to(system, fit.labels, span)
 
 
 def _check_starts(fit: Fit, z: Array) -> Array:
@@ -299,7 +299,11 @@ def _make_coordinates(request: _Request, labels: Labels) -> dict[str, Any]:
     return labels.coords() | {
         "init": request.start_stamps,
         "lead": ("lead", leads, {"units": _lead_unit(request.axis)}),
-        "valid_time": (("init", "lead"), stamps[request.start_samples[:, None] + leads]),
+        "valid_time": (
+            ("init", "lead"),
+            stamps[request.start_samples[:, None] + leads],
+            request.axis.attrs,
+        ),
     }
 
 

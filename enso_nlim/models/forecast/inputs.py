@@ -73,10 +73,7 @@ def read_time_axis(time: xr.DataArray, labels: Labels) -> TimeAxis:
                 "pass at least two samples of the record, and choose the start with init"
             )
         # One date has no step, so it takes the model's.
-        start = float(times.month_numbers(time)[0]) * labels.interval
-        return TimeAxis(
-            time.to_index(), labels.interval, start, labels.time_unit, labels.year, positions=None
-        )
+        return labels.axis_from(time.values[0], labels.interval, {})
 
     axis = read_axis(time, labels.time_unit)
     if labels.interval and abs(axis.interval / labels.interval - 1) > _STEP_TOLERANCE:

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...data import times
+from ...data import coverage, times
 from ...errors import warn
 from ...numerics import Array
-from ...numerics.sde.terms import Terms
-from ...prepare.timeaxis import PER_YEAR, YEAR_DAYS, dates_to_model_time, make_dates
+from ...numerics.sde.system import System
+from ...prepare.timeaxis import PER_YEAR, TimeAxis, days_per_year, make_dates, parse_date
 from ...prepare.timeaxis.dating import ELAPSED
 from ..fitted import Labels, ModelLike
 from ..forcing import ForcingSeries
@@ -31,52 +31,49 @@ class Clock:
 
     Attributes
     ----------
-    interval, unit
-        The sampling interval, and the name of the model's time unit.
     elapsed
         The time from the first sample to each sample.
-    start
-        The model's time at the first sample, as one value or one for each member. It is None if
-        nothing sets it.
-    dates
-        The date of each sample, or None for a run without dates.
-    forcing_stamp
-        The date or time of the first sample on the forcing's axis, or None without forcing.
+    axes
+        The axis of the run, or one for each member if they start at different times.
+    stamps
+        The coordinate ``time``, if the run has dates or keeps to its forcing's own times.
     """
 
-    interval: float
-    unit: str
     elapsed: Array
-    start: Array | None
-    dates: Array | None = None
-    forcing_stamp: Any = None
+    axes: tuple[TimeAxis, ...]
+    stamps: xr.Variable | None = None
 
     @property
     def samples(self) -> int:
         return len(self.elapsed)
 
-    def time_of_year(self, terms: Terms, members: int) -> Array:
+    @property
+    def interval(self) -> float:
+        return self.axes[0].interval
+
+    def time_of_year(self, system: System, labels: Labels, members: int) -> Array:
         """Return the time of year of the first sample, as one value or one for each member.
 
         It is zero if the drift has no seasons.
         """
-        if self.start is None or not terms.harmonics:
+        if not system.terms.harmonics:
             return np.zeros(1)
-        if len(self.start) not in (1, members):
-            raise ValueError(f"initial has {len(self.start)} dates, for {members} members")
-        return self.start % terms.period
+        if len(self.axes) not in (1, members):
+            raise ValueError(f"initial has {len(self.axes)} dates, for {members} members")
+        axes = [axis.with_year(labels.calendar_year) for axis in self.axes]
+        starts = [axis.start(means=bool(system.observation)) for axis in axes]
+        return np.array(starts) % system.terms.period
 
-    def coordinate(self, time_of_year: Array) -> Any:
-        """Return the coordinate ``time`` of a run that starts at this time of year."""
-        if self.dates is not None:
-            return self.dates
-        if self.forcing_stamp is not None:  # The run keeps to the forcing's own times.
-            return "time", self.elapsed + float(self.forcing_stamp), {"units": self.unit}
-        time = self.elapsed
-        same_for_all_members = np.ptp(time_of_year) == 0
-        if same_for_all_members and time_of_year[0] != 0:
-            time = time + time_of_year[0]
-        return "time", time, {"units": self.unit, "long_name": ELAPSED}
+    def coordinate(self, system: System, time_of_year: Array) -> xr.Variable:
+        """Return the coordinate ``time`` of a run of `system` from this time of year."""
+        if self.stamps is not None:
+            return self.stamps
+        axis = self.axes[0]
+        offset = 0.0
+        if system.terms.harmonics and np.ptp(time_of_year) == 0:
+            offset = time_of_year[0] if axis.has_dates else axis.start(False) % system.terms.period
+        time = self.elapsed + offset if offset else self.elapsed
+        return xr.Variable("time", time, {"units": axis.unit, "long_name": ELAPSED})
 
 
 def whole_multiple(length: float, step: float) -> int | None:
@@ -105,37 +102,41 @@ def make_clock(
 ) -> Clock:
     """Return the clock of a run, from the arguments ``start``, ``initial`` and ``forcing``."""
     labels = model._labels
-    initial_stamps = _stamps_of(initial)
-    initial_time = _model_time(initial_stamps, labels)
-    clock = Clock(interval, labels.time_unit, _elapsed_times(samples, interval), start=initial_time)
+    elapsed = _elapsed_times(samples, interval)
+    initial_axes = _axes_of_states(initial, interval, labels)
+    if start is None and forcing is None:
+        return Clock(elapsed, initial_axes or (labels.axis_from(0.0, interval, {}),))
 
-    if start is None and forcing is not None:
-        start = _start_of_forced_run(forcing, initial_stamps)
-        if not times.is_dates(np.array([start])):
-            return replace(clock, start=np.array([float(start)]), forcing_stamp=start)
-    if start is None:
-        return clock
+    if start is not None:
+        attrs = coverage.kept_attrs(getattr(start, "attrs", {}))
+        axis = _dated_axis(model, start, interval, attrs)
+        _check_same_season(initial_axes, axis)
+    elif forcing is not None:
+        axis = _start_of_forced_run(forcing.axis, initial_axes, interval, labels)
+        if not axis.has_dates:
+            attrs = {"units": axis.unit} | axis.attrs
+            return Clock(elapsed, (axis,), xr.Variable("time", elapsed + axis.first_value, attrs))
+        axis = _dated_axis(model, axis.first_stamp, interval, axis.attrs)
+    return Clock(elapsed, (axis,), _dates(axis, samples))
 
-    return _with_dates(clock, model, start, is_forced=forcing is not None)
 
-
-def _with_dates(clock: Clock, model: ModelLike, start: Any, is_forced: bool) -> Clock:
-    """Return the clock with dates from `start`, in the calendar of the training data.
-
-    The date takes the place of any start that the clock has from the initial state.
-    """
-    labels = replace(model._labels, interval=clock.interval)
+def _dated_axis(model: ModelLike, start: Any, interval: float, attrs: dict[Any, Any]) -> TimeAxis:
+    """Return the axis that has its first sample at a date, in the training data's calendar."""
+    labels = model._labels
     if labels.time_unit not in PER_YEAR or not labels.year:
         raise ValueError("a dated run needs a model whose time unit is known, such as 'year'")
-    calendar = _calendar_of_training_data(model)
-    days = clock.interval / labels.year * YEAR_DAYS.get(calendar or "", PER_YEAR["day"])
-    dates = make_dates(start, clock.samples, labels.months, days, calendar)
+    date = parse_date(start, _calendar_of_training_data(model))
+    return labels.axis_from(getattr(date, "asm8", date), interval, attrs)
 
-    start_time = dates_to_model_time(dates[:1], labels.year, bool(labels.months))
-    if clock.start is not None:
-        _check_same_season(clock.start, start_time, labels.year)
-    forcing_stamp = dates[0] if is_forced else None
-    return replace(clock, start=start_time, dates=dates, forcing_stamp=forcing_stamp)
+
+def _dates(axis: TimeAxis, samples: int) -> xr.Variable:
+    """Return the coordinate of a dated run. Steps of whole months are stamped on a first day."""
+    assert axis.year is not None
+    days = axis.interval / axis.year * days_per_year(times.calendar_of(axis.stamps))
+    dates = make_dates(axis.stamps[0], samples, axis.months, days)
+    if axis.first_month is None:
+        return xr.Variable("time", dates)
+    return xr.Variable("time", dates, coverage.needed_attrs(dates, axis.months, axis.first_month))
 
 
 def _elapsed_times(samples: int, interval: float) -> Array:
@@ -158,24 +159,39 @@ def _stamps_of(states: xr.DataArray | None) -> xr.DataArray | None:
     return None
 
 
-def _model_time(stamps: xr.DataArray | None, labels: Labels) -> Array | None:
-    """Return dates or times as a flat array of the model's time, or None if that is unknown."""
+def _axes_of_states(
+    states: xr.DataArray | None, interval: float, labels: Labels
+) -> tuple[TimeAxis, ...]:
+    """Return an axis from the date or time of each state, if the model can read those."""
+    stamps = _stamps_of(states)
     if stamps is None:
-        return None
-    if times.is_dates(stamps) and labels.year:
-        return dates_to_model_time(stamps.values.ravel(), labels.year, bool(labels.months))
-    if stamps.dtype.kind in times.NUMERIC_KINDS:
-        return np.ravel(stamps).astype(float)
-    return None
+        return ()
+    is_readable = bool(labels.year) if times.is_dates(stamps) else stamps.dtype.kind in "fium"
+    if not is_readable:
+        return ()
+    values = stamps.values.ravel()
+    axes = {stamp: labels.axis_from(stamp, interval, stamps.attrs) for stamp in np.unique(values)}
+    return tuple(axes[stamp] for stamp in values)
 
 
-def _start_of_forced_run(forcing: ForcingSeries, initial_stamps: xr.DataArray | None) -> Any:
-    """Return the date or time of the initial state, or else the first one of the forcing."""
-    if initial_stamps is None:
-        return np.ravel(forcing.state["time"])[0]
-    if len(np.unique(initial_stamps)) > 1:
+def _start_of_forced_run(
+    forcing: TimeAxis, initial_axes: tuple[TimeAxis, ...], interval: float, labels: Labels
+) -> TimeAxis:
+    """Return the axis of the initial state, or else one that begins where the forcing does."""
+    if len(set(initial_axes)) > 1:
         raise ValueError("a forced run has one start, but initial has several dates: pass start")
-    return np.ravel(initial_stamps)[0]
+    if initial_axes:
+        return initial_axes[0]
+
+    stamp = forcing.first_stamp if forcing.has_dates else forcing.first_value
+    axis = labels.axis_from(stamp, interval, {})
+    if forcing.first_month is None:
+        return axis
+    if axis.months != forcing.months:
+        axis = labels.axis_from(forcing.beginning, interval, {})
+    if axis.first_month in (None, forcing.first_month):
+        return axis
+    return replace(axis, attrs=coverage.as_attrs(axis.months, forcing.first_month))
 
 
 def _calendar_of_training_data(model: ModelLike) -> str | None:
@@ -183,7 +199,10 @@ def _calendar_of_training_data(model: ModelLike) -> str | None:
     return None if data is None else times.calendar_of(data["time"])
 
 
-def _check_same_season(initial_time: Array, start_time: Array, year: float) -> None:
+def _check_same_season(initial_axes: tuple[TimeAxis, ...], axis: TimeAxis) -> None:
     """Warn if any initial state is dated at another time of year than the start of the run."""
-    if np.abs(np.sin(np.pi * (initial_time - start_time) / year)).max() > _SAME_SEASON:
+    assert axis.year is not None
+    covers_years = axis.months > 0 and axis.months % 12 == 0
+    apart = np.array([own.start(covers_years) for own in initial_axes]) - axis.start(covers_years)
+    if (np.abs(np.sin(np.pi * apart / axis.year)) > _SAME_SEASON).any():
         warn("initial is dated in another season than start, and start sets the season")

@@ -22,7 +22,7 @@ from ...numerics.simulate import driver
 from ...prepare import history
 from .. import labelled
 from ..fitted import Fit, Labels, ModelLike, member_dimension
-from ..forcing import ForcingLike, ForcingSeries
+from ..forcing import ForcingLike, ForcingSeries, Span
 from .clock import Clock, count_samples, make_clock, whole_multiple
 from .run import BYTES_PER_VALUE, Run
 
@@ -48,7 +48,6 @@ class _Request:
     average: bool | int | None
     forcing: ForcingSeries | None
     chunks: str | Mapping[str, int] | None
-    variable_coords: dict[str, Any]
 
 
 def simulate(
@@ -180,7 +179,6 @@ def simulate(
         average=average,
         forcing=forcing_series,
         chunks=chunks,
-        variable_coords=labels.coords(),
     )
     return self._map(partial(_simulate_fit, request), states)
 
@@ -208,8 +206,9 @@ def _simulate_fit(request: _Request, fit: Fit, initial: xr.DataArray | None = No
     """Simulate one fit, from its own part of the initial states if there are any."""
     clock = request.clock
     states = None if initial is None else _state_of_each_member(initial, request.members)
-    time_of_year = clock.time_of_year(fit.system.terms, request.members)
-    run = _make_run(request, fit, states, time_of_year)
+    system = _with_averaging(fit.system, clock.interval, request.average)
+    time_of_year = clock.time_of_year(system, fit.labels, request.members)
+    run = _make_run(request, fit.labels, system, states, time_of_year)
 
     attrs: dict[str, Any] = {"kind": fit.kind.name, "seed": run.seed, "dt": run.dt}
     attrs = history.with_histories(attrs, _histories_of_run(fit, run.system.observation))
@@ -222,26 +221,29 @@ def _simulate_fit(request: _Request, fit: Fit, initial: xr.DataArray | None = No
     dims = (request.member_dim, "time", "variable")
     coords = {
         request.member_dim: np.arange(request.members),
-        "time": clock.coordinate(time_of_year),
-        **request.variable_coords,
+        "time": clock.coordinate(system, time_of_year),
+        **fit.labels.coords(),
     }
     return xr.DataArray(values, coords, dims, "simulation", attrs)
 
 
-def _make_run(request: _Request, fit: Fit, initial: Array | None, time_of_year: Array) -> Run:
-    """Give the fit's system the averaging and the forcing of the request, and choose its step."""
+def _make_run(
+    request: _Request, labels: Labels, system: System, initial: Array | None, time_of_year: Array
+) -> Run:
+    """Give a system the forcing of the request, and choose its step."""
     clock = request.clock
-    system = _with_averaging(fit.system, clock.interval, request.average)
-    steps_per_sample = _steps_per_sample(system, clock.interval, request.dt)
     if request.forcing is not None:
-        system = request.forcing.attach_to(
-            system,
-            fit.labels,
-            stamp=clock.forcing_stamp,
+        default_spinup = driver.SPINUP_TIME_SCALES * system.slowest_time_scale
+        span = Span(
+            axis=clock.axes[0].with_year(labels.calendar_year),
+            first=0,
+            last=clock.samples - 1 + system.observation.ahead,
             start=time_of_year[0],
-            duration=(clock.samples - 1 + system.observation.ahead) * clock.interval,
-            lead_in=driver.SPINUP_TIME_SCALES * system.slowest_time_scale,
+            means=bool(system.observation),
+            lead_in=max(default_spinup, request.spinup or 0),
         )
+        system = request.forcing.attach_to(system, labels, span)
+    steps_per_sample = _steps_per_sample(system, clock.interval, request.dt)
     return Run(
         system=system,
         dt=clock.interval / steps_per_sample,

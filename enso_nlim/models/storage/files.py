@@ -15,16 +15,17 @@ import xarray as xr
 
 from ...data import portable
 from ...data.files import PathLike
+from ...numerics import Array
 from ...numerics.record import make_record
 from ...prepare import history
-from ...prepare.timeaxis import read_axis
+from ...prepare.timeaxis import TimeAxis, read_axis
 from .. import batch
 from ..fitted import Fit, Labels
 from ..making.records import as_records
-from . import format_1, format_2
+from . import format_1, format_2, migration
 
-CODECS = {1: format_1, 2: format_2}
-"""The module that reads each version of the format. Only the newest also writes."""
+CODECS: dict[int, ModuleType] = {1: format_1, 2: format_2, 3: format_2}
+"""The module that reads each version of the format. Format 3 has the variables of format 2."""
 MOST_VARIABLES_WITH_B = 40
 """Only a LIM can have more variables, and its B is zero."""
 
@@ -86,10 +87,10 @@ def read(path: PathLike) -> Contents:
     """Read a file of any released format into memory."""
     path, attrs = portable.read_root_attrs(path, "model", max(CODECS))
     try:
-        codec = CODECS[int(attrs["format_version"])]
+        version = int(attrs["format_version"])
         data_by_group: dict[str, xr.DataArray] = {}
         models = {
-            key: _read_model(path, f"model_{index}", codec, data_by_group)
+            key: _read_model(path, f"model_{index}", version, data_by_group)
             for index, key in enumerate(json.loads(attrs["keys"]))
         }
         if not models:
@@ -102,9 +103,10 @@ def read(path: PathLike) -> Contents:
 
 
 def _read_model(
-    path: Path, name: str, codec: ModuleType, data_by_group: dict[str, xr.DataArray]
+    path: Path, name: str, version: int, data_by_group: dict[str, xr.DataArray]
 ) -> StoredModel:
     """Read one model. Its data are taken from `data_by_group`, or read and added to that."""
+    codec = CODECS[version]
     group = xr.load_dataset(path, group=name, engine="netcdf4", decode_timedelta=False)
     data = None
     labels = codec.read_labels(group)
@@ -113,7 +115,9 @@ def _read_model(
         if data_group not in data_by_group:
             data_by_group[data_group] = portable.from_group(path, data_group)
         data = data_by_group[data_group]
-        labels = replace(labels, histories=history.read(data))
+        axis = read_axis(data["time"], labels.time_unit)
+        calendar_year = axis.year if axis.has_dates else None
+        labels = replace(labels, calendar_year=calendar_year, histories=history.read(data))
 
     pool = tuple(json.loads(group.attrs["pool"]))
     template = group[codec.BATCH_VARIABLE].drop_encoding()
@@ -122,21 +126,20 @@ def _read_model(
         fits[index] = outcome
 
     if data is not None:
-        _attach_records(fits, data, pool, labels)
+        _attach_records(fits, as_records(data, pool, axis), axis, version)
     labelled_fits = xr.DataArray(fits, template.coords, template.dims)
     return StoredModel(labelled_fits, group.attrs["kind"], labels, data, pool)
 
 
-def _attach_records(
-    fits: np.ndarray, data: xr.DataArray, pool: tuple[str, ...], labels: Labels
-) -> None:
-    """Give each fit in the array its own record of the training data."""
-    axis = read_axis(data["time"], labels.time_unit)
-    records = as_records(data, pool, axis)
-    interval = labels.interval or float(axis.interval)
+def _attach_records(fits: np.ndarray, records: Array, axis: TimeAxis, version: int) -> None:
+    """Give each fit in the array its own record, and bring that of an older format up to date."""
     for index, fit in np.ndenumerate(fits):
-        if isinstance(fit, Fit):
-            record = make_record(
-                records[index], interval, float(axis.start), labels.variables, fit.system.forcing
-            )
-            fits[index] = replace(fit, record=record)
+        if not isinstance(fit, Fit):
+            continue
+        if version < migration.CURRENT_MEANING:
+            fit = migration.upgrade(fit, axis)
+        labels = fit.labels
+        interval = labels.interval or float(axis.interval)
+        start = float(axis.start(means=bool(fit.options.observation)))
+        record = make_record(records[index], interval, start, labels.variables, fit.system.forcing)
+        fits[index] = replace(fit, record=record)

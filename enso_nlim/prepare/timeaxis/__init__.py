@@ -1,22 +1,29 @@
-"""Interpret a time coordinate: its step, its unit, its seasons and its gaps."""
+"""The one owner of when a sample is: its number, the interval that it covers, and its season.
 
-from .axis import TimeAxis
-from .dates import dates_to_model_time, make_dates
-from .reading import MONTH_ROUNDING, read_axis
+- `axis`: the `TimeAxis`, and the alignment of two of them.
+- `reading`: the axis of a time coordinate, or of one stamp.
+- `dating`: the date for which each value of a series or a forecast holds.
+- `dates`, `sorting` and `units`: new dates, the order of stamps, and units of time.
+"""
+
+from .axis import TimeAxis, new_year_of_dates
+from .dates import make_dates, parse_date
+from .reading import axis_from, read_axis
 from .sorting import sort_by_time
-from .units import PER_YEAR, UNNAMED, YEAR_DAYS, convert_duration, unit_name, whole_months
+from .units import PER_YEAR, UNNAMED, convert_duration, days_per_year, unit_name, whole_months
 
 __all__ = [
-    "MONTH_ROUNDING",
     "PER_YEAR",
     "UNNAMED",
-    "YEAR_DAYS",
     "TimeAxis",
-    "make_dates",
+    "axis_from",
     "convert_duration",
+    "days_per_year",
+    "make_dates",
+    "new_year_of_dates",
+    "parse_date",
     "read_axis",
     "sort_by_time",
-    "dates_to_model_time",
     "unit_name",
     "whole_months",
 ]

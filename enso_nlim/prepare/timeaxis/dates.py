@@ -1,4 +1,4 @@
-"""Make the dates of a simulation, and convert dates to the time that a model counts."""
+"""Read the date at which a simulation starts, and make the dates of its samples."""
 
 import datetime
 import re
@@ -19,16 +19,13 @@ _DATE = re.compile(
 )
 
 
-def make_dates(
-    start: Any, count: int, months: int, days: float, calendar: str | None
-) -> np.ndarray:
-    """Return `count` evenly spaced dates from `start`.
+def make_dates(first: Any, count: int, months: int, days: float) -> np.ndarray:
+    """Return `count` evenly spaced dates from `first`, which is a pandas or a cftime date.
 
     If `months` is not 0, the dates are that many months apart, and each is the first of its month.
-    Otherwise they are `days` apart. They are NumPy's dates if there is no `calendar` and NumPy can
-    hold them, and cftime's if not. A `start` that is a cftime date keeps its own calendar.
+    Otherwise they are `days` apart. They are NumPy's dates if `first` is pandas' and NumPy can hold
+    them, and cftime's if not.
     """
-    first = _parse_date(start, calendar)
     if months:
         first_month = 12 * first.year + first.month - 1
         month_numbers = first_month + months * np.arange(count)
@@ -43,7 +40,7 @@ def make_dates(
     return np.array([first + k * step for k in range(count)])
 
 
-def _parse_date(value: Any, calendar: str | None) -> Any:
+def parse_date(value: Any, calendar: str | None) -> Any:
     """Return a year, a text such as "2001-01" or a date as a pandas or a cftime date.
 
     A cftime date keeps its calendar. Anything else loses its minutes and seconds.
@@ -68,14 +65,3 @@ def _parse_date(value: Any, calendar: str | None) -> Any:
         return times.calendar_date(calendar or "proleptic_gregorian", year, month, day, hour)
     except ValueError:
         raise ValueError(message) from None
-
-
-def dates_to_model_time(dates: np.ndarray, year: float, monthly: bool) -> np.ndarray:
-    """Return dates as a model counts time: from January of year 0, with `year` units to a year.
-
-    With `monthly`, a date stands for the start of its month, and each month is a twelfth of a year.
-    """
-    months = times.month_numbers(dates)
-    if monthly:
-        return year * (months / 12)
-    return year * (months // 12 + times.year_fraction(dates))

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from ...data import cf_time, times
-from .reading import MONTH_ROUNDING
+from .units import MONTH_ROUNDING
 
 ELAPSED = "time since the start of the run"
 """The ``long_name`` of the time coordinate of a simulation that has no dates."""

@@ -1,19 +1,20 @@
 """Find the regular time axis on which the stamps of a time coordinate lie."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from ...data import times
+from ...data import coverage, times
 from ...errors import one_of
 from .axis import TimeAxis
-from .units import PER_YEAR, UNNAMED, YEAR_DAYS, unit_name
+from .units import MONTH_ROUNDING, PER_YEAR, UNNAMED, days_per_year, unit_name
 
 _SECONDS_PER_DAY = 86400
 
-MONTH_ROUNDING = 0.1
-"""A decimal year that is this many months short of the start of a month still lies in it."""
 
 _MONTHLY_STEP_TOLERANCE = 1e-3
 """A numeric time step that is within this share of a month is exactly one month."""
@@ -63,29 +64,53 @@ def read_axis(coordinate: xr.DataArray, time_unit: str | None = None) -> TimeAxi
         time_unit = None
     if times.is_dates(stamps):
         unit = one_of("time_unit", unit_name(time_unit or "year"), PER_YEAR)
-        return _read_dates(stamps, unit)
-    return _read_numbers(coordinate, stamps, time_unit)
+        axis = _read_dates(stamps, unit)
+    else:
+        axis = _read_numbers(coordinate, stamps, time_unit)
+    return replace(axis, attrs=coverage.kept_attrs(coordinate.attrs))
+
+
+def axis_from(
+    stamp: Any, interval: float, unit: str, year: float | None, attrs: Mapping[Any, Any]
+) -> TimeAxis:
+    """Return the axis of one stamp, which takes its `interval`, `unit` and `year` from a model.
+
+    `attrs` are those of the stamp's coordinate. A date needs a `year`.
+    """
+    values = np.array([stamp])
+    if times.is_dates(values):
+        if not year:
+            raise ValueError("dates need a model whose time unit is known, such as 'year'")
+        stamps = times.as_index(values)
+        first_value = year * _decimal_year(stamps[0], days_per_year(times.calendar_of(values)))
+    else:
+        stamps = pd.Index(values)
+        values, own_unit = _numbers_and_unit(values, attrs)
+        first_value = float(values[0])
+        if own_unit in PER_YEAR and unit in PER_YEAR:
+            first_value *= _conversion_factor(own_unit, unit)
+    return TimeAxis(stamps, interval, first_value, unit, year, attrs=coverage.kept_attrs(attrs))
+
+
+def _numbers_and_unit(values: np.ndarray, attrs: Mapping[Any, Any]) -> tuple[np.ndarray, str]:
+    """Return times that are not dates as numbers, with their unit. Timedeltas become days."""
+    if values.dtype.kind == "m":
+        return values / np.timedelta64(1, "D"), "day"
+    return values, unit_name(attrs.get("units", UNNAMED))
 
 
 def _read_numbers(coordinate: xr.DataArray, stamps: Any, time_unit: str | None) -> TimeAxis:
     """Return the regular axis of a coordinate of numbers or timedeltas."""
-    values = coordinate.values
-    own_unit = unit_name(coordinate.attrs.get("units", UNNAMED))
-    if values.dtype.kind == "m":
-        values = values / np.timedelta64(1, "D")
-        own_unit = "day"
+    values, own_unit = _numbers_and_unit(coordinate.values, coordinate.attrs)
     may_be_years = own_unit in ("year", UNNAMED)
     step, positions = _find_spacing(_undo_rounding(values) if may_be_years else values, stamps)
 
     unit = unit_name(time_unit or own_unit)
     factor = _conversion_factor(own_unit, unit)
-    start = float(values[0]) * factor
     year = PER_YEAR.get(unit)
     if year and abs(12 * step * factor / year - 1) < _MONTHLY_STEP_TOLERANCE:
-        # These are months, such as decimal years give. Each stands for the start of its month.
-        step = year / 12 / factor
-        start = np.floor(12 * start / year + MONTH_ROUNDING) / 12 * year
-    return TimeAxis(stamps, step * factor, start, unit, year, positions)
+        step = year / 12 / factor  # These are months, such as decimal years give.
+    return TimeAxis(stamps, step * factor, float(values[0]) * factor, unit, year, positions)
 
 
 def _conversion_factor(own_unit: str, unit: str) -> float:
@@ -121,21 +146,21 @@ def _read_dates(stamps: Any, unit: str) -> TimeAxis:
     If the dates are whole months apart, each month counts as a twelfth of a year. Other dates are
     measured in days.
     """
-    year_days = YEAR_DAYS.get(getattr(stamps, "calendar", ""), PER_YEAR["day"])
+    year_days = days_per_year(getattr(stamps, "calendar", None))
     year = PER_YEAR[unit]
     if unit not in ("year", "month"):
         year *= year_days / PER_YEAR["day"]
 
+    first_value = year * _decimal_year(stamps[0], year_days)
     months = times.month_numbers(stamps)
     if _are_whole_months_apart(stamps, months):
         step, positions = _find_spacing(months, stamps)
-        return TimeAxis(stamps, step / 12 * year, months[0] / 12 * year, unit, year, positions)
+        return TimeAxis(stamps, step / 12 * year, first_value, unit, year, positions)
 
     elapsed_days = times.elapsed_days(stamps)
     _check_no_month_repeats(months, elapsed_days)
     step, positions = _find_spacing(elapsed_days, stamps)
-    start = _decimal_year(stamps[0], year_days)
-    return TimeAxis(stamps, step / year_days * year, start * year, unit, year, positions)
+    return TimeAxis(stamps, step / year_days * year, first_value, unit, year, positions)
 
 
 def _are_whole_months_apart(stamps: Any, months: np.ndarray) -> bool:

@@ -15,10 +15,18 @@ UNNAMED = "time unit"
 YEAR_DAYS = {"360_day": 360.0, "noleap": 365.0, "all_leap": 366.0}
 """The days in a year, for the calendars whose years all have the same length."""
 
+MONTH_ROUNDING = 0.1
+"""A decimal year that is this many months short of the start of a month still lies in it."""
+
 _ABBREVIATIONS = {"yr": "year", "a": "year", "mon": "month", "d": "day", "h": "hour", "s": "second"}
 
 _WHOLE_MONTH_TOLERANCE = 1e-4
 """The rounding error, in months, that a whole number of months may have."""
+
+
+def days_per_year(calendar: str | None) -> float:
+    """Return the days in a year of a calendar. Those with leap years have 365.25."""
+    return YEAR_DAYS.get(calendar or "", PER_YEAR["day"])
 
 
 def unit_name(text: Any) -> str:
