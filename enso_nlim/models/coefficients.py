@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from .. import limits
 from ..errors import as_list, whole_number
 from ..numerics import Array
 from ..numerics.sde.terms import label
@@ -206,6 +207,7 @@ def _seasonal_cycle_of_fit(fit: Fit, points: int, pair: list[int]) -> xr.Dataset
     """Evaluate Θ(t) = Θ · h(t) and Q_ij(t) = Q_ij s_i(t) s_j(t) at `points` times of year."""
     system = fit.system
     unit = fit.labels.time_unit
+    limits.require_memory(6 * points * system.theta.size, "take fewer points")
     times = np.arange(points) / points * system.terms.period
     theta = np.einsum("wt,nwp->tnp", system.terms.annual_waves(times), fit.estimate.theta)
     s = system.seasonal_factor(times).T

@@ -8,12 +8,14 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from ... import limits
 from ...errors import as_list, whole_number
 from ...numerics import Array
 from ...numerics.estimators import Estimator
 from ...numerics.fit import innovations
 from ...numerics.record import Record
 from ...numerics.sde import linear
+from ...numerics.sde.observation import CELLS_PER_INTERVAL
 from ...numerics.sde.system import System
 from ...numerics.simulate import long_runs
 from ...numerics.stats import welch
@@ -83,6 +85,7 @@ def _tau_test_of_fit(fit: Fit, *, lags: Array) -> xr.Dataset:
     system = fit.require_stationary("the tau test")
     record = fit.require_record("the tau test")
     every_lag = np.arange(lags.max() + 1)
+    limits.require_memory(4 * len(every_lag) * record.n**2, "take shorter lags")
     if system.gaussian:
         modelled = linear.covariances(system, record.interval, len(every_lag))
     else:
@@ -247,6 +250,9 @@ def _residuals_of_fit(fit: Fit, *, lags: Array) -> xr.Dataset:
     """Return the result of `residuals` for one fit. `lags` counts up from zero."""
     system = fit.system
     record = fit.require_record("a residual")
+    # Each lag has a matrix of moments, and for means a sum over the cells of two windows.
+    cells = 2 * CELLS_PER_INTERVAL * (system.observation.window + 1)
+    limits.require_memory(len(lags) * (2 * record.n**2 + 3 * cells), "take fewer lags")
     method = fit.options.method.general_method()
     estimator = method(
         system.terms, fit.options.colored, record.interval, observation=system.observation

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ... import limits
 from ...errors import as_list, positive_number, warn, whole_number
 from ...numerics import Array
 from ...numerics.fit import checks
@@ -62,6 +63,9 @@ def long_run(
         min_samples=min_samples,
         record=fit.record if with_gaps else None,
     )
+    values = sampler.members * sampler.samples * fit.system.terms.n
+    # The statistics of a run make up to three copies of it.
+    limits.require_memory(4 * values, "take a shorter duration, or shorter lags")
     start = fit.record.start if fit.record else 0.0
     z, wall_share = sampler(fit.system, start)
     for message in checks.wall_warnings(wall_share):

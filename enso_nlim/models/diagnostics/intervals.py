@@ -10,6 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import xarray as xr
 
+from ... import limits
 from ...errors import positive_number, warn, whole_number
 from ...numerics import Array
 from ...numerics.fit.equations import MomentEquations
@@ -156,6 +157,9 @@ def _uncertainty_of_fit(fit: Fit, *, request: _Request, block: int | None) -> xr
     """Return the result of `uncertainty` for one fit."""
     record = fit.require_unedited("an interval").require_record("the bootstrap")
     equations = MomentEquations(record, fit.options, fit.system.wall)
+    values = request.samples * (fit.system.theta.size + 2 * fit.system.noise.Q.size)
+    # The draws are copied as they are shifted, converted and sorted.
+    limits.require_memory(4 * values, "take fewer samples")
     if fit.options.beyond_paper and block is None:
         draws = _parametric_bootstrap(equations, fit.system, request)
     else:

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtr
 
+from ... import limits
 from ...errors import warn, whole_number
 from ...numerics import Array
 from ...numerics.record import Record
@@ -150,6 +151,7 @@ def _longest_lag(fit: Fit, max_lag: float | None) -> int:
     dt = sampling_interval(fit)
     if max_lag is not None:
         samples = round(fit.labels.duration("max_lag", max_lag, zero=True) / dt)
+        limits.require_count("max_lag, in intervals,", samples, limits.MOST_INTERVALS_IN_A_LAG)
         if fit.record and samples >= fit.record.length:
             warn(f"max_lag is in the unit {fit.labels.time_unit!r}, and reaches past the record")
         return samples
@@ -223,6 +225,8 @@ def distribution(
     array([ 1., -1.])
     """
     bins = whole_number("bins", bins)
+    # The edges, the shares and the densities of both sources are held at once.
+    limits.require_memory(10 * bins * len(self._labels.variables), "take fewer bins")
     return self._map(partial(_distribution_of_fit, bins=bins, duration=duration, seed=seed))
 
 

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ... import limits
 from ...data import times
 from ...errors import one_of, warn, whole_number
 from ...numerics import Array
@@ -29,7 +30,6 @@ from ...prepare.timeaxis.dating import MONTHS_PER_LEAD
 from .. import batch
 from ..fitted import Fit, Labels, ModelLike, member_dimension
 from ..forcing import ForcingLike, ForcingSeries, Span
-from ..simulation import require_memory
 from . import inputs
 
 _FAR_OUTSIDE = 5
@@ -166,7 +166,7 @@ def forecast(
     if members is not None:
         members = whole_number("members", members)
         size *= members
-    require_memory(size, "choose fewer starts with init")
+    limits.require_memory(size, "choose fewer starts with init")
 
     request = _Request(
         axis=axis,

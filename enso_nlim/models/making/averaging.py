@@ -23,7 +23,10 @@ def observation(
         return Observation()
 
     if smoothing is not None:
-        running_mean = _from_keyword(whole_number("smoothing", smoothing), histories)
+        smoothing = whole_number("smoothing", smoothing)
+        if smoothing > axis.length:
+            raise ValueError(f"smoothing={smoothing} is longer than the {axis.length} samples")
+        running_mean = _from_keyword(smoothing, histories)
     else:
         running_mean = _from_histories(histories, axis, allowed_for)
     return Observation(float(axis.interval), running_mean.window, running_mean.ahead)

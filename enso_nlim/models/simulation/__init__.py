@@ -5,6 +5,6 @@
 - `run`: the calls of the integrator, for a whole run or for its chunks.
 """
 
-from .simulating import require_memory, simulate
+from .simulating import simulate
 
-__all__ = ["require_memory", "simulate"]
+__all__ = ["simulate"]

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ... import limits
 from ...errors import warn, whole_number
 from ...numerics import Array
 from ...numerics.fit import checks
@@ -14,7 +15,6 @@ from ...numerics.sde.system import System
 from ...numerics.simulate import driver
 from ...numerics.simulate.ensemble import Ensemble
 
-BYTES_PER_VALUE = 8
 _CHUNK_BYTES = 32e6
 """The default size of a chunk."""
 _CHUNK_MEMBERS = 16
@@ -131,6 +131,7 @@ class Run:
 
         n = self.system.terms.n
         chunk_members, chunk_samples = _chunk_sizes(chunks, members, samples, n)
+        limits.require_few_chunks(members, samples, n, chunk_members, chunk_samples)
         groups = []
         for first_member in range(0, members, chunk_members):
             group = range(first_member, min(first_member + chunk_members, members))
@@ -155,7 +156,7 @@ def _chunk_sizes(chunks: Any, members: int, samples: int, n: int) -> tuple[int, 
     chunk_members = whole_number(
         "chunks['member']", sizes.get("member", min(members, _CHUNK_MEMBERS))
     )
-    default_samples = max(1, int(_CHUNK_BYTES / BYTES_PER_VALUE / n / chunk_members))
+    default_samples = max(1, int(_CHUNK_BYTES / limits.BYTES_PER_VALUE / n / chunk_members))
     chunk_samples = sizes.get("time", default_samples)
     if chunk_samples == -1:  # As in dask, this means the whole axis.
         return chunk_members, samples

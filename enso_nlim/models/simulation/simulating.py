@@ -14,6 +14,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from ... import limits
 from ...errors import positive_number, warn, whole_number
 from ...numerics import Array
 from ...numerics.sde.observation import Observation
@@ -24,10 +25,8 @@ from .. import labelled
 from ..fitted import Fit, Labels, ModelLike, member_dimension
 from ..forcing import ForcingLike, ForcingSeries, Span
 from .clock import Clock, count_samples, make_clock, whole_multiple
-from .run import BYTES_PER_VALUE, Run
+from .run import Run
 
-MAX_BYTES = 8e9
-"""The size of the largest simulation or forecast that is made in memory."""
 _RESOLVED_GAMMA = 2
 """Samples resolve the noise's memory if γ is longer than this many sampling intervals."""
 _RESOLVED_REFINEMENT = 3
@@ -155,7 +154,7 @@ def simulate(
     members = whole_number("members", members)
     # Of a lazy run, only the time coordinate is in memory.
     size = samples if chunks else samples * members * len(labels.variables)
-    require_memory(size, "pass chunks='auto', or a longer interval")
+    limits.require_memory(size, "pass chunks='auto', or a longer interval")
 
     if seed is None:
         seed = int(np.random.default_rng().integers(2**63))
@@ -181,16 +180,6 @@ def simulate(
         chunks=chunks,
     )
     return self._map(partial(_simulate_fit, request), states)
-
-
-def require_memory(values: int, remedy: str) -> None:
-    """Raise if a result of this many values is too large for memory. `remedy` says what to do."""
-    size = BYTES_PER_VALUE * values
-    if size > MAX_BYTES:
-        raise ValueError(
-            f"the result would take {size / 1e9:.0f} GB, and the limit in memory is "
-            f"{MAX_BYTES / 1e9:.0f} GB: {remedy}"
-        )
 
 
 def _sampling_interval(interval: float | None, labels: Labels) -> float:

@@ -67,7 +67,9 @@ class Observation:
             return means
         means = np.moveaxis(means, axis, 0)
         count = len(means) - self.window + 1
-        total = np.add.reduce([means[k : k + count] for k in range(self.window)])
+        total = means[:count].copy()
+        for k in range(1, self.window):  # In place, as a stack of the shifted copies can be huge.
+            total += means[k : k + count]
         return np.moveaxis(total / self.window, 0, axis)
 
     def samples_of(self, path: Array, steps_per_interval: int) -> Array:

@@ -7,6 +7,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from ... import limits
 from ...errors import DivergenceError
 from .. import Array
 from ..sde import linear
@@ -157,6 +158,9 @@ def run(
     Return the samples (member, samples, n), and the ensemble from which the run can continue.
     Raise DivergenceError if a member diverges.
     """
+    limits.require_few_steps(len(ensemble.state), skip, steps_per_sample, samples)
+    values = ensemble.state.size * (samples + max(system.observation.window - 1, 0))
+    limits.require_memory(values, "take fewer members, or a shorter run")
     schedule = Schedule(dt, steps_per_sample, samples, skip)
     observation = system.observation
     if observation:

@@ -33,7 +33,8 @@ class RunningMean:
         values = data.variable
         total: Any = 0
         count: Any = 0
-        for offset in range(first_offset, last_offset + 1):
+        # An offset that is longer than the record finds no value.
+        for offset in range(max(first_offset, -axis.length), min(last_offset, axis.length) + 1):
             shifted = _shift(values, dim, axis.sample_numbers, offset)
             total = total + shifted.fillna(0)
             count = count + shifted.notnull()
