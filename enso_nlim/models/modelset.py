@@ -1,5 +1,6 @@
 """ModelSet: several kinds of model of the same data."""
 
+import dataclasses
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, overload
 
@@ -160,11 +161,15 @@ class ModelSet(Methods, Mapping[str, Model]):
 
     @property
     def _labels(self) -> Labels:
-        """The labels of the first model that has forcing, or else of the first model."""
+        """The labels of the first model, with the forcings of all."""
+        units: dict[str, str] = {}
         for model in self.values():
-            if model._labels.forcings:
-                return model._labels
-        return self._first._labels
+            for name, unit in zip(model._labels.forcings, model._labels.forcing_units, strict=True):
+                units.setdefault(name, unit)
+        first = self._first._labels
+        return dataclasses.replace(
+            first, forcings=tuple(units), forcing_units=tuple(units.values())
+        )
 
     @property
     def _seasonal(self) -> bool:
