@@ -249,6 +249,10 @@ class ModelLike(Protocol):
     @property
     def dims(self) -> tuple[str, ...]: ...
 
+    def _members(self) -> dict[str, Fit]:
+        """Return one fit of each model, under the name that messages give that model."""
+        ...
+
     def _map(self, function: Callable[..., Result], data: xr.DataArray | None = None) -> Result:
         """Call function(fit), or function(fit, its part of data), and stack the results."""
         ...

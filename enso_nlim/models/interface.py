@@ -57,6 +57,13 @@ class Methods(ABC):
         """Return every fit that could be made."""
 
     @abstractmethod
+    def _members(self) -> dict[str, Fit]:
+        """Return one fit of each model, under the name that messages give that model.
+
+        The fits of a batch share their labels and their averaging, so any one stands for all.
+        """
+
+    @abstractmethod
     def _edited(self, edit: Callable[..., Fit], values: Mapping[str, Any]) -> Self:
         """Return a copy in which each fit is replaced by edit(fit, its part of values)."""
 

@@ -105,13 +105,15 @@ def _dimension_of_variables(array: xr.DataArray, names: Sequence[str]) -> Hashab
     return array.dims[-1] if array.dims else None
 
 
-def require_units(array: xr.DataArray, names: Sequence[str], own_units: Sequence[str]) -> None:
-    """Refuse data, in the order of `names`, whose units are not the model's `own_units`."""
+def require_units(
+    array: xr.DataArray, names: Sequence[str], own_units: Sequence[str], owner: str = "the model"
+) -> None:
+    """Refuse data, in the order of `names`, whose units are not the `own_units` of a model."""
     if UNITS not in array.coords:
         return
     given_units = array[UNITS].values.ravel()
     for name, own, given in zip(names, own_units, given_units, strict=False):
         if not units.agree(own, given):
             raise ValueError(
-                f"{name!r} is in the unit {str(given)!r}, but the model was fitted to {own!r}"
+                f"{name!r} is in the unit {str(given)!r}, but {owner} was fitted to {own!r}"
             )

@@ -286,6 +286,10 @@ class Model(Methods):  # numpydoc ignore=PR01
     def _successful_fits(self) -> list[Fit]:
         return batch.successes(self._computed_fits())
 
+    def _members(self) -> dict[str, Fit]:
+        fits = self._successful_fits()
+        return {"the model": fits[0]} if fits else {}
+
     def _edited(self, edit: Callable[..., Fit], values: Mapping[str, Any]) -> "Model":
         fits = batch.edit_each(self._computed_fits(), edit, values)
         kinds = {fit.kind.name for fit in batch.successes(fits)}

@@ -184,6 +184,16 @@ class ModelSet(Methods, Mapping[str, Model]):
     def _successful_fits(self) -> list[Fit]:
         return [fit for model in self.values() for fit in model._successful_fits()]
 
+    def _members(self) -> dict[str, Fit]:
+        members: dict[Any, tuple[str, Fit]] = {}
+        for kind, model in self.items():
+            for fit in model._members().values():
+                form = (fit.labels, fit.options.averaging, fit.record is None)
+                members.setdefault(form, (f"the model {kind!r}", fit))
+        if len(members) == 1:  # All were fitted to data of one form.
+            return self._first._members() or dict(members.values())
+        return dict(members.values())
+
     def _edited(self, edit: Callable[..., Fit], values: Mapping[str, Any]) -> "ModelSet":
         edited = {}
         for kind, model in self.items():

@@ -27,7 +27,7 @@ from ...numerics.stats import calibration
 from ...prepare import history
 from ...prepare.timeaxis import TimeAxis
 from ...prepare.timeaxis.dating import MONTHS_PER_LEAD
-from .. import batch
+from .. import batch, compatibility
 from ..fitted import Fit, Labels, ModelLike, member_dimension
 from ..forcing import ForcingLike, ForcingSeries, Span
 from . import inputs
@@ -130,8 +130,8 @@ def forecast(
     Warns
     -----
     NlimWarning
-        If the data were smoothed with a centred window, if they and the training data both record
-        their preprocessing and it differs, or if a start lies far outside the training data.
+        If the data were smoothed with a centred window, if their recorded preprocessing is not that
+        of the training data, or if a start lies far outside the training data.
 
     See Also
     --------
@@ -161,6 +161,7 @@ def forecast(
     seed = whole_number("seed", seed, 0)
     state = inputs.read_state(data, labels, state_dim)
     axis = inputs.read_time_axis(state["time"], labels)
+    compatibility.compare(self, state, axis)
     rows = inputs.find_start_rows(state["time"], init)
     size = len(rows) * leads * len(labels.variables)
     if members is not None:

@@ -6,16 +6,10 @@ import numpy as np
 import xarray as xr
 
 from ...data import times
-from ...errors import warn
 from ...numerics import Array
-from ...prepare import history
 from ...prepare.state import as_state
 from ...prepare.timeaxis import TimeAxis, read_axis
-from .. import labelled
 from ..fitted import Labels
-
-_STEP_TOLERANCE = 0.02
-"""The data's time step may differ from the model's by this share."""
 
 
 def read_state(
@@ -29,10 +23,8 @@ def read_state(
     if state.chunks:
         state = state.compute()
 
-    labelled.require_units(state, labels.variables, labels.units)
     if np.isinf(state.values).any():
         raise ValueError("the data hold infinite values; mark missing values with NaN")
-    _check_preprocessing(state, labels)
     return state
 
 
@@ -50,23 +42,8 @@ def _select_variables(
     return state if names == variables else state.sel(variable=variables)
 
 
-def _check_preprocessing(state: xr.DataArray, labels: Labels) -> None:
-    """Warn if the preprocessing used later samples, or was not that of the training data."""
-    histories = history.read(state)
-    if any(own.looks_ahead for own in histories):
-        warn(
-            "the data were smoothed with a centred window, so each start already knows part of "
-            "its future and the skill is too high: preprocess with smooth=None or center=False"
-        )
-    elif str(histories) and str(labels.histories) and str(histories) != str(labels.histories):
-        warn(
-            f"the data went through {histories.quoted}, but the model's through "
-            f"{labels.histories.quoted}"
-        )
-
-
 def read_time_axis(time: xr.DataArray, labels: Labels) -> TimeAxis:
-    """Return the regular axis of the record's times, whose step must be the model's."""
+    """Return the regular axis of the record's times."""
     if len(time) == 1 and labels.interval:
         if not (times.is_dates(time) and labels.monthly):
             raise ValueError(
@@ -75,13 +52,7 @@ def read_time_axis(time: xr.DataArray, labels: Labels) -> TimeAxis:
         # One date has no step, so it takes the model's.
         return labels.axis_from(time.values[0], labels.interval, {})
 
-    axis = read_axis(time, labels.time_unit)
-    if labels.interval and abs(axis.interval / labels.interval - 1) > _STEP_TOLERANCE:
-        raise ValueError(
-            f"the data's step is {axis.interval:.4g} {axis.unit}, but the model was fitted to a "
-            f"step of {labels.interval:.4g} {labels.time_unit}"
-        )
-    return axis
+    return read_axis(time, labels.time_unit)
 
 
 def find_start_rows(time: xr.DataArray, init: Any) -> Array:

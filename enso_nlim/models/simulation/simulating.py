@@ -21,7 +21,7 @@ from ...numerics.sde.observation import Observation
 from ...numerics.sde.system import System
 from ...numerics.simulate import driver
 from ...prepare import history
-from .. import labelled
+from .. import compatibility, labelled
 from ..fitted import Fit, Labels, ModelLike, member_dimension
 from ..forcing import ForcingLike, ForcingSeries, Span
 from .clock import Clock, count_samples, make_clock, whole_multiple
@@ -164,6 +164,7 @@ def simulate(
     states = None
     if initial is not None:
         states = labelled.states(initial, labels.variables, labels.units, "initial")
+        compatibility.compare(self, states)
     if average is not None and not isinstance(average, bool):
         average = whole_number("average", average)
     forcing_series = ForcingSeries.read_for_run(forcing, labels)
