@@ -27,7 +27,7 @@ from ...numerics.stats import calibration
 from ...prepare import history
 from ...prepare.timeaxis import TimeAxis
 from ...prepare.timeaxis.dating import MONTHS_PER_LEAD
-from .. import batch, compatibility
+from .. import batch, compatibility, provenance
 from ..fitted import Fit, Labels, ModelLike, member_dimension
 from ..forcing import ForcingLike, ForcingSeries, Span
 from . import inputs
@@ -55,6 +55,8 @@ class _Request:
         The name of the members' dimension in the result.
     name, attrs
         The name and the attributes of the result.
+    histories
+        What was done to the record.
     """
 
     axis: TimeAxis
@@ -68,6 +70,7 @@ class _Request:
     member_dim: str
     name: Any
     attrs: dict[str, Any]
+    histories: history.Histories
 
 
 def forecast(
@@ -180,8 +183,8 @@ def forecast(
         seed=seed,
         member_dim=member_dimension(self, *state.dims),
         name=state.name or "indices",
-        attrs=history.copied_attrs(state)
-        | {key: value for key, value in state.attrs.items() if key == "units"},
+        attrs={"units": state.attrs["units"]} if "units" in state.attrs else {},
+        histories=history.read(state),
     )
     coords = _make_coordinates(request, labels)
     record = state.assign_attrs({batch.IS_RECORD: True})
@@ -212,7 +215,8 @@ def _forecast_fit(
     all_paths = np.full((len(usable), *paths.shape[1:]), np.nan)
     all_paths[usable] = paths
     del paths  # An ensemble can be large, and the next line copies it again.
-    return xr.DataArray(system.unstandardize(all_paths), coords, dims, request.name, request.attrs)
+    attrs = history.with_histories(request.attrs, provenance.of_forecast(fit, request.histories))
+    return xr.DataArray(system.unstandardize(all_paths), coords, dims, request.name, attrs)
 
 
 def _prepare_system(request: _Request, fit: Fit, time: Array) -> System:

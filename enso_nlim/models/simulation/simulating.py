@@ -21,7 +21,7 @@ from ...numerics.sde.observation import Observation
 from ...numerics.sde.system import System
 from ...numerics.simulate import driver
 from ...prepare import history
-from .. import compatibility, labelled
+from .. import compatibility, labelled, provenance
 from ..fitted import Fit, Labels, ModelLike, member_dimension
 from ..forcing import ForcingLike, ForcingSeries, Span
 from .clock import Clock, count_samples, make_clock, whole_multiple
@@ -201,7 +201,7 @@ def _simulate_fit(request: _Request, fit: Fit, initial: xr.DataArray | None = No
     run = _make_run(request, fit.labels, system, states, time_of_year)
 
     attrs: dict[str, Any] = {"kind": fit.kind.name, "seed": run.seed, "dt": run.dt}
-    attrs = history.with_histories(attrs, _histories_of_run(fit, run.system.observation))
+    attrs = history.with_histories(attrs, provenance.of_run(fit, run.system.observation))
     if request.chunks:
         values = run.as_dask_array(request.members, clock.samples, request.chunks)
     else:
@@ -285,26 +285,3 @@ def _state_of_each_member(states: xr.DataArray, members: int) -> Array:
     if values.shape not in ((n,), (members, n)) or not np.isfinite(values).all():
         raise ValueError(f"initial must be {n} finite numbers, or that many for each member")
     return np.broadcast_to(values, (members, n))
-
-
-def _histories_of_run(fit: Fit, averaging: Observation) -> history.Histories:
-    """Return what a run with this averaging has been through.
-
-    It is in the units of its training data, and so takes over their steps. Of running means it has
-    only its own. But a method that took smoothed samples for snapshots has learned the smoothed
-    series itself, and its run imitates that.
-    """
-    own_means: tuple[history.Smoothed, ...] = ()
-    if averaging.window > 1:
-        unit = "months" if replace(fit.labels, interval=averaging.interval).monthly else "samples"
-        is_centred = averaging.ahead > 0
-        own_means = (history.Smoothed(averaging.window, is_centred, unit, short_ends=False),)
-
-    def of_run(training: history.History) -> history.History:
-        learned = training.all_running_means
-        if fit.options.method.allows_for_averaging:
-            learned = tuple(step for step in learned if step.imitated)
-        imitated = tuple(replace(step, imitated=True) for step in learned)
-        return replace(training.with_running_means(imitated + own_means), is_mean=bool(averaging))
-
-    return fit.labels.histories.map(of_run)
