@@ -16,8 +16,8 @@ _STEP_TOLERANCE = 0.02
 """The data's time step may differ from the model's by this share."""
 
 
-def compare(model: ModelLike, state: xr.DataArray, axis: TimeAxis | None = None) -> None:
-    """Refuse data that a model cannot take, and warn of those that were prepared otherwise.
+def compare(model: ModelLike, state: xr.DataArray, axis: TimeAxis | None = None) -> list[str]:
+    """Refuse data that a model cannot take, and return warnings of any other difference.
 
     `state` has the model's variables, in its order. With an `axis` it is a record to forecast from.
     Without one it holds single states, which need not have a history.
@@ -38,6 +38,11 @@ def compare(model: ModelLike, state: xr.DataArray, axis: TimeAxis | None = None)
             )
         problems += _look_ahead(fit, histories)
         problems += _other_steps(fit, owner, histories, with_running_means=True)
+    return problems
+
+
+def report(problems: list[str]) -> None:
+    """Give one warning for all that is amiss with the same data."""
     if problems:
         warn(". Besides, ".join(dict.fromkeys(problems)))
 

@@ -30,7 +30,7 @@ from ...prepare.timeaxis.dating import MONTHS_PER_LEAD
 from .. import batch, compatibility, provenance
 from ..fitted import Fit, Labels, ModelLike, member_dimension
 from ..forcing import ForcingLike, ForcingSeries, Span
-from . import inputs
+from . import inputs, short_windows
 
 _FAR_OUTSIDE = 5
 """A start gets a warning if it is this many standard deviations beyond all the training data."""
@@ -51,6 +51,8 @@ class _Request:
         The sample number of each start on that axis.
     start_stamps
         The date or time of each start, as the record labels it.
+    windows
+        Which starts have a running mean that is cut short.
     member_dim
         The name of the members' dimension in the result.
     name, attrs
@@ -62,6 +64,7 @@ class _Request:
     axis: TimeAxis
     start_samples: Array
     start_stamps: Array
+    windows: short_windows.ShortWindows
     leads: int
     members: int | None
     calibrate: bool | None
@@ -90,7 +93,7 @@ def forecast(
     Nothing in the record after a start date affects the forecast from that date. Pass the whole
     record, and choose the starts with `init`: a model with coloured noise infers the noise from
     the steps before each start. A model of time means (``method="means"``) infers the state itself
-    from them, and forecasts means.
+    from them, and forecasts means. It allows for the short last windows of a centred running mean.
 
     Parameters
     ----------
@@ -164,8 +167,12 @@ def forecast(
     seed = whole_number("seed", seed, 0)
     state = inputs.read_state(data, labels, state_dim)
     axis = inputs.read_time_axis(state["time"], labels)
-    compatibility.compare(self, state, axis)
+    problems = compatibility.compare(self, state, axis)
     rows = inputs.find_start_rows(state["time"], init)
+    windows = short_windows.find(state, axis, axis.sample_numbers[rows])
+    for fit in self._members().values():
+        problems += windows.warnings(fit)
+    compatibility.report(problems)
     size = len(rows) * leads * len(labels.variables)
     if members is not None:
         members = whole_number("members", members)
@@ -176,6 +183,7 @@ def forecast(
         axis=axis,
         start_samples=axis.sample_numbers[rows],
         start_stamps=state["time"].values[rows],
+        windows=windows,
         leads=leads,
         members=members,
         forcing=ForcingSeries.read_for_run(forcing, labels),
@@ -202,7 +210,8 @@ def _forecast_fit(
     system = _prepare_system(request, fit, time)
     z = system.standardize(axis.with_nan_in_gaps(record.values))
     usable = _check_starts(fit, z[request.start_samples])
-    starts = infer_starts(system, z, time, request.start_samples[usable], axis.interval)
+    lacking = request.windows.lacking_for(fit)[usable]
+    starts = infer_starts(system, z, time, request.start_samples[usable], axis.interval, lacking)
 
     if request.members is None:
         dims = ["init", "lead", "variable"]

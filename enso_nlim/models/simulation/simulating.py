@@ -164,7 +164,7 @@ def simulate(
     states = None
     if initial is not None:
         states = labelled.states(initial, labels.variables, labels.units, "initial")
-        compatibility.compare(self, states)
+        compatibility.report(compatibility.compare(self, states))
     if average is not None and not isinstance(average, bool):
         average = whole_number("average", average)
     forcing_series = ForcingSeries.read_for_run(forcing, labels)

@@ -15,7 +15,7 @@ covariance P of its error are predicted and then corrected (Kalman 1960):
     G = P Hᵀ (H P Hᵀ + ε I)⁻¹
     y ← y + G (sample − H y)      P ← P − G H P
 
-P and the gain G depend only on how many samples have been read, so all starts share them.
+P and the gain G depend only on the windows that have been read, so most starts share them.
 
 References
 ----------
@@ -50,7 +50,9 @@ class Estimate(NamedTuple):
     blocks: Array
     """y, as (start, 2 + window, n)."""
     error_factors: Array
-    """Entry k is the symmetric square root of P after k + 1 samples, without the oldest mean."""
+    """Symmetric square roots of P without the oldest mean, which starts of one kind share."""
+    error_index: Array
+    """The entry of `error_factors` that belongs to each start."""
 
 
 class _StateSpace(NamedTuple):
@@ -62,19 +64,45 @@ class _StateSpace(NamedTuple):
     """R, as (y, n)."""
     noise_covariance: Array
     """Σ, as (y, y)."""
-    measurement: Array
-    """H, as (n, y)."""
 
 
-def estimate(system: System, past: Array, counts: Array, end_time: Array) -> Estimate:
+def estimate(
+    system: System, past: Array, counts: Array, end_time: Array, lacking: Array
+) -> Estimate:
     """Filter the last `counts` (start,) of the standardised samples `past` (start, sample, n).
 
-    The samples are ordered latest first, and the window of the latest ends at `end_time` (start,).
+    The samples are ordered latest first, and the whole window of the latest ends at `end_time`
+    (start,). At the end of a record, that sample lacks the last `lacking` (start,) intervals of a
+    centred window, the sample before it lacks one fewer, and so on.
     """
-    n = system.terms.n
     model = _state_space(system)
-    gains, error_factors = _gains_and_errors(system, model, past.shape[1])
+    longest = past.shape[1]
+    whole_windows = [_measurement(system, 0)] * longest
+    gains, error_factors = _gains_and_errors(system, model, whole_windows)
+    y = _filter(system, model, past, counts, end_time, whole_windows, gains)
+    error_index = counts - 1
 
+    is_short = lacking > 0
+    for count, last_lacking in np.unique(np.c_[counts, lacking][is_short], axis=0):
+        rows = (counts == count) & (lacking == last_lacking)
+        windows = [_measurement(system, max(last_lacking - age, 0)) for age in range(count)][::-1]
+        gains, factors = _gains_and_errors(system, model, windows)
+        y[rows] = _filter(system, model, past[rows], counts[rows], end_time[rows], windows, gains)
+        error_index[rows] = len(error_factors)
+        error_factors = np.concatenate([error_factors, factors[-1:]])
+    return Estimate(y.reshape(len(past), -1, system.terms.n), error_factors, error_index)
+
+
+def _filter(
+    system: System,
+    model: _StateSpace,
+    past: Array,
+    counts: Array,
+    end_time: Array,
+    measurements: list[Array],
+    gains: list[Array],
+) -> Array:
+    """Return y (start, y) after the last sample. Each start's k-th sample has H and Gᵀ number k."""
     y = np.zeros((len(past), len(model.transition)))
     for age in reversed(range(counts.max())):
         middle_time = end_time - (age + 0.5) * system.observation.interval
@@ -83,9 +111,17 @@ def estimate(system: System, past: Array, counts: Array, end_time: Array) -> Est
         y = _predict(system, model, y, middle_time) * begun[:, None]
         for count in np.unique(counts[begun]):
             rows = counts == count
-            innovation = past[rows, age] - y[rows] @ model.measurement.T
-            y[rows] += innovation @ gains[count - 1 - age]
-    return Estimate(y.reshape(len(past), -1, n), error_factors)
+            k = count - 1 - age
+            innovation = past[rows, age] - y[rows] @ measurements[k].T
+            y[rows] += innovation @ gains[k]
+    return y
+
+
+def _measurement(system: System, lacking: int) -> Array:
+    """Return H (n, y), which averages the means of a window that lacks its last intervals."""
+    n = system.terms.n
+    present = system.observation.window - lacking
+    return np.hstack([np.zeros((n, (2 + lacking) * n)), np.tile(np.eye(n), present) / present])
 
 
 def _predict(system: System, model: _StateSpace, y: Array, middle_time: Array) -> Array:
@@ -96,12 +132,13 @@ def _predict(system: System, model: _StateSpace, y: Array, middle_time: Array) -
     return y @ model.transition.T + rest_of_drift @ model.input_response.T
 
 
-def _gains_and_errors(system: System, model: _StateSpace, count: int) -> tuple[list[Array], Array]:
-    """Return Gᵀ (n, y) and the error factor for each of the first `count` samples."""
+def _gains_and_errors(
+    system: System, model: _StateSpace, measurements: list[Array]
+) -> tuple[list[Array], Array]:
+    """Return Gᵀ (n, y) and the error factor for each sample, given its H. The oldest is first."""
     n = system.terms.n
     window = system.observation.window
     T = model.transition
-    H = model.measurement
     sample_error = (RUNNING_MEAN_ERROR if window > 1 else _SINGLE_MEAN_ERROR) * np.eye(n)
 
     P = np.zeros_like(T)
@@ -113,7 +150,7 @@ def _gains_and_errors(system: System, model: _StateSpace, count: int) -> tuple[l
 
     gains = []
     error_factors = []
-    for _ in range(count):
+    for H in measurements:
         P = T @ P @ T.T + model.noise_covariance
         gain = np.linalg.solve(H @ P @ H.T + sample_error, H @ P)
         P = P - gain.T @ H @ P
@@ -143,8 +180,7 @@ def _state_space(system: System) -> _StateSpace:
     noise_covariance = np.zeros((size, size))
     noise_covariance[computed, computed] = covariance[computed, computed]
 
-    measurement = np.hstack([np.zeros((n, 2 * n)), np.tile(np.eye(n), window) / window])
-    return _StateSpace(transition, input_response, noise_covariance, measurement)
+    return _StateSpace(transition, input_response, noise_covariance)
 
 
 def _continuous_system(system: System) -> tuple[Array, Array]:

@@ -59,13 +59,16 @@ class Starts:
         )
 
 
-def infer_starts(system: System, z: Array, time: Array, index: Array, interval: float) -> Starts:
+def infer_starts(
+    system: System, z: Array, time: Array, index: Array, interval: float, lacking: Array | int = 0
+) -> Starts:
     """Return the starts at the rows `index` of a standardised series z (time, n).
 
     Nothing after a start is used for it, and nothing before a gap, which is a row with NaN.
+    `lacking` counts the last intervals that the centred window of each start lacks.
     """
     if system.observation:
-        return _starts_from_means(system, z, time, index)
+        return _starts_from_means(system, z, time, index, np.broadcast_to(lacking, index.shape))
     if system.noise.colored:
         noise, noise_variance = _noise_from_snapshots(system, z, time, index, interval)
     else:  # The past says nothing about white noise.
@@ -127,14 +130,18 @@ def _residuals(system: System, z: Array, time: Array, interval: float) -> Array:
     return residuals
 
 
-def _starts_from_means(system: System, z: Array, time: Array, index: Array) -> Starts:
+def _starts_from_means(
+    system: System, z: Array, time: Array, index: Array, lacking: Array
+) -> Starts:
     """Return the starts that a Kalman filter estimates at the end of each sample's window."""
     window = system.observation.window
     past, unbroken = _past_values(z, index, HISTORY_STEPS + window - 1)
     # The first window − 1 values of a running mean may have short windows, so they are left out.
     counts = np.maximum(unbroken - (window - 1), 1)
     end_time = time[index] + system.observation.to_window_end
-    blocks, error_factors = kalman.estimate(system, past[:, :HISTORY_STEPS], counts, end_time)
+    blocks, error_factors, error_index = kalman.estimate(
+        system, past[:, :HISTORY_STEPS], counts, end_time, lacking
+    )
 
     state = blocks[:, 0]
     amplitude, _ = system.noise.state_factor(state.T)
@@ -145,7 +152,7 @@ def _starts_from_means(system: System, z: Array, time: Array, index: Array) -> S
         noise=blocks[:, 1] / amplitude.T,
         noise_variance=np.zeros(len(index)),
         recent_means=means_latest_first[:, ::-1],
-        error_index=counts - 1,
+        error_index=error_index,
         error_factors=error_factors,
     )
 
