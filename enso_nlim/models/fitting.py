@@ -202,15 +202,23 @@ def fit(  # type: ignore[misc]
     """
     arguments = locals()
     given: Any = {name: arguments[name] for name in FitKeywords.__annotations__}
+    return fit_with_keywords(data, kind, given)
+
+
+def fit_with_keywords(
+    data: Data, kind: Names, given: FitKeywords, *, warn_of_gaps: bool = True
+) -> Model | ModelSet:
+    """Do the work of `fit`, given all its keywords. Gaps that were made on purpose need no note."""
     kinds = keywords.read_kinds(kind)
 
     # 1. Arrange the data as (batch..., pooled..., time, variable), and read their time axis.
-    pooled = tuple(as_list("pool", pool)) if pool else ()
-    state = as_state(as_xarray(data, interval, time_dim), state_dim, time_dim, pooled)
+    pooled = tuple(as_list("pool", given["pool"])) if given["pool"] else ()
+    labelled_data = as_xarray(data, given["interval"], given["time_dim"])
+    state = as_state(labelled_data, given["state_dim"], given["time_dim"], pooled)
     if pooled:
         state = with_pooled_dims_last(state, pooled)
-    keywords.require_few_variables(state.sizes["variable"], kinds, noise)
-    axis = read_axis(state["time"], time_unit)
+    keywords.require_few_variables(state.sizes["variable"], kinds, given["noise"])
+    axis = read_axis(state["time"], given["time_unit"])
 
     # 2. Check the keywords, before any data are loaded.
     plans = keywords.make_plans(state, axis, kinds, given)
@@ -223,6 +231,7 @@ def fit(  # type: ignore[misc]
     models = {}
     already_warned: set[str] = set()
     for chosen, plan in plans.items():
+        plan = replace(plan, warn_of_gaps=warn_of_gaps)
         if batch_dims:
             fits = _fit_batch(records, plan, chosen.title)
         else:
@@ -253,7 +262,10 @@ def fit_record(values: Array, plan: FitPlan) -> Fit:
         raise
 
     was_copied = values.nbytes <= COPIED_BYTES
-    notes = checks.data_warnings(record, options.nonlinear, options.harmonics, labels.year)
+    notes = checks.near_copy_warnings(record)
+    if plan.warn_of_gaps:
+        notes += checks.gap_warnings(record)
+    notes += checks.data_warnings(record, options.nonlinear, options.harmonics, labels.year)
     if was_copied:  # Larger data would take too long to search.
         notes += _missing_code_warnings(values)
     notes = [_with_names(note, labels) for note in notes + result.notes]

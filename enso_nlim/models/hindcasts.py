@@ -6,7 +6,6 @@ without a gap on either side of it. The block and its gaps are the fold's *held-
 
 import inspect
 import math
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -15,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from ..data import times
-from ..errors import NlimWarning, one_of, whole_number
+from ..errors import one_of, whole_number
 from ..numerics import Array
 from ..prepare import history
 from ..prepare.preprocess import slabs
@@ -258,10 +257,10 @@ def _hindcast_fold(record: Any, fold: _Fold, method: _Method) -> xr.Dataset:
     """Learn from a fold's training data, and return its forecasts and their verification."""
     training = _keep_times(record, ~fold.held_out)
     preprocessor = Preprocessor.learn(training, **method.preprocessing)
-    with warnings.catch_warnings():
-        # The samples that the fit misses are those that were held out on purpose.
-        warnings.filterwarnings("ignore", ".*samples are missing", NlimWarning)
-        model = fitting.fit(preprocessor.apply(training), method.kind, **method.fit_options)
+    keywords = fitting.fit.__kwdefaults__ | method.fit_options  # type: ignore[attr-defined]
+    model = fitting.fit_with_keywords(
+        preprocessor.apply(training), method.kind, keywords, warn_of_gaps=False
+    )
 
     x = preprocessor.apply(record)
     start_dates = record["time"].values[fold.start_rows]

@@ -82,6 +82,7 @@ class FitPlan:
     wall: Wall | None
     search: Search | None
     forcing: Forcing | None
+    warn_of_gaps: bool = True
 
 
 def read_kinds(kind: Names) -> list[Kind]:

@@ -141,14 +141,19 @@ def near_copy_warnings(record: Record) -> list[str]:
     ]
 
 
+def gap_warnings(record: Record) -> list[str]:
+    """Warn if samples are missing."""
+    if not record.missing:
+        return []
+    return [
+        f"{record.missing} of {record.missing + record.count} samples are missing; they were "
+        "not filled, and the fit uses the lagged pairs that exist"
+    ]
+
+
 def data_warnings(record: Record, nonlinear: bool, harmonics: int, year: float | None) -> list[str]:
-    """Warn of what is amiss in the data themselves, for a model of this form."""
-    warnings = near_copy_warnings(record)
-    if record.missing:
-        warnings.append(
-            f"{record.missing} of {record.missing + record.count} samples are missing; they were "
-            "not filled, and the fit uses the lagged pairs that exist"
-        )
+    """Warn of a mean or an annual cycle that a model of this form cannot hold."""
+    warnings = []
     has_large_mean = np.abs(record.center) > LARGE_MEAN * record.scale
     is_forced = record.forcing is not None  # A forced LIM has a constant, as an nLIM does.
     if not (nonlinear or is_forced) and has_large_mean.any():
