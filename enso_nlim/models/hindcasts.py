@@ -22,6 +22,9 @@ from ..prepare.preprocess.preprocessor import Preprocessor
 from ..prepare.state import UNITS, as_state
 from ..prepare.timeaxis import TimeAxis, read_axis
 from . import fitting
+from .forcing import ForcingSeries
+from .model import Model
+from .modelset import ModelSet
 
 _CLIMATOLOGY_ONLY = {"detrend": None, "zscore": False, "smooth": None, "rescale": False}
 """The default preprocessing, which does nothing but remove the climatology."""
@@ -109,7 +112,8 @@ def hindcast(
     preprocessing : dict, optional
         Options of :func:`preprocess`. By default only the climatology is removed.
     fit : dict, optional
-        Options of :func:`fit`, such as ``{"seasonal": 2}``.
+        Options of :func:`fit`, such as ``{"seasonal": 2}``. A ``forcing`` among them need only
+        cover the record. Forecasts past its end are NaN.
     seed : int, default 0
         The seed of the forecasts, and of the fits unless `fit` has its own.
 
@@ -263,17 +267,7 @@ def _hindcast_fold(record: Any, fold: _Fold, method: _Method) -> xr.Dataset:
     )
 
     x = preprocessor.apply(record)
-    start_dates = record["time"].values[fold.start_rows]
-    options: dict[str, Any] = {
-        "leads": method.leads,
-        "init": slice(start_dates[0], start_dates[-1]),
-        "seed": method.seed,
-        "forcing": method.fit_options.get("forcing"),
-    }
-    forecasts = {"forecast": model.forecast(x, **options)}
-    if method.members:
-        forecasts["ensemble"] = model.forecast(x, members=method.members, **options)
-
+    forecasts = _forecast_fold(model, x, fold, method)
     if method.preprocessing.get("eofs"):
         result = _as_maps(preprocessor, record, fold, forecasts)
     else:
@@ -281,6 +275,37 @@ def _hindcast_fold(record: Any, fold: _Fold, method: _Method) -> xr.Dataset:
         result = preprocessor.undo(series.drop_vars(UNITS), to="patterns")
     result["lead"].attrs = forecasts["forecast"]["lead"].attrs
     return result
+
+
+def _forecast_fold(
+    model: Model | ModelSet, x: xr.DataArray, fold: _Fold, method: _Method
+) -> dict[str, xr.DataArray]:
+    """Return ``forecast``, and with members ``ensemble``, from each start of a fold.
+
+    The forcing need only cover the record. Where a forecast would need more, it is NaN.
+    """
+    start_dates = x["time"].values[fold.start_rows]
+    options: dict[str, Any] = {
+        "leads": method.leads,
+        "init": slice(start_dates[0], start_dates[-1]),
+        "seed": method.seed,
+    }
+    ahead = max(fit.system.observation.ahead for fit in model._members().values())
+    spare = method.leads + ahead
+    forcing = method.fit_options.get("forcing")
+    if forcing is not None:
+        series = ForcingSeries.read(forcing, fold.axis.unit)
+        options["forcing"], spare = series.held_after(fold.axis, spare)
+
+    forecasts = {"forecast": model.forecast(x, **options)}
+    if method.members:
+        forecasts["ensemble"] = model.forecast(x, members=method.members, **options)
+
+    starts = xr.DataArray(fold.axis.sample_numbers[fold.start_rows], dims="init")
+    is_forced = starts + forecasts["forecast"]["lead"].variable + ahead < fold.axis.length + spare
+    if is_forced.all():
+        return forecasts
+    return {name: values.where(is_forced) for name, values in forecasts.items()}
 
 
 def _keep_times(data: Any, kept: Array) -> Any:
