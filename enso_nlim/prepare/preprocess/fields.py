@@ -248,7 +248,7 @@ def map_arrays(function: Callable[..., xr.DataArray], *objects: Any) -> Any:
     first = objects[0]
     if isinstance(first, xr.DataArray):
         return function(*objects)
-    if isinstance(first, tuple):
+    if type(first) is tuple:  # A NamedTuple holds no arrays.
         return tuple(map_arrays(function, *items) for items in zip(*objects, strict=True))
     if not dataclasses.is_dataclass(type(first)):
         return first

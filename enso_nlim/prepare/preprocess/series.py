@@ -11,7 +11,14 @@ from ...data.times import Data
 from ...errors import one_of, warn, whole_number
 from .. import history
 from ..state import REAL_KINDS, UNITS, load_units
-from ..timeaxis.dating import ELAPSED, is_finer_than_months, valid_time
+from ..timeaxis.dating import (
+    ELAPSED,
+    Sampling,
+    is_finer_than_months,
+    sampling_of,
+    stamped_like,
+    valid_time,
+)
 from .matching import match_labels, restore_dims, restore_units, unit_pairs
 from .provenance import ends_with, remaining_histories, with_steps_applied
 from .series_input import as_float_series
@@ -64,6 +71,8 @@ class SeriesSteps:
     """The training data without their time dimension, for their labels, units and attributes."""
     climatology: Standardization | AnnualCycle | None
     """The climatology of the training data as they were, with their trend."""
+    sampling: Sampling | None = None
+    """How the training data were stamped, if that is known."""
 
     @classmethod
     def learn(
@@ -105,7 +114,9 @@ class SeriesSteps:
             notes.append(history.Rescaled())
 
         scaled = bool(options.zscore or options.rescale)
-        return cls(tuple(steps), tuple(notes), scaled, magnitude, climatology)
+        return cls(
+            tuple(steps), tuple(notes), scaled, magnitude, climatology, sampling_of(raw[dim])
+        )
 
     @property
     def description(self) -> str:
@@ -120,9 +131,14 @@ class SeriesSteps:
         for given, learned in unit_pairs(series, self.template):
             if not units.agree(given, learned):
                 raise ValueError(f"the units were {learned!r}, and are now {given!r}")
-        result = series
+        time = series[dim]
+        self._warn_of_longer_means(series, time)
+        restamped = stamped_like(time, self.sampling)
+        result = series if restamped is time else series.assign_coords({dim: restamped.variable})
         for step in self.steps:
             result = step.apply(result, dim)
+        if restamped is not time:
+            result = result.assign_coords({dim: time.variable})
         return self._label_result(result, series, dim)
 
     def _label_result(self, result: xr.DataArray, series: xr.DataArray, dim: str) -> xr.DataArray:
@@ -174,6 +190,9 @@ class SeriesSteps:
         time = None
         if any(needs_dates(step) for step in self.steps):
             time = _time_of_patterns(data) if form == "patterns" else valid_time(data)
+        if time is not None:
+            self._warn_of_longer_means(data, time)
+            time = stamped_like(time, self.sampling)
         matched = match_labels(load_units(data), self.template)
         self._warn_of_unprocessed_values(matched)
 
@@ -197,6 +216,19 @@ class SeriesSteps:
             # An anomaly of zero, undone, is the climatological mean.
             values = values - self.climatology.undo(xr.zeros_like(values), time)
         return values
+
+    def _warn_of_longer_means(self, array: xr.DataArray, time: xr.DataArray) -> None:
+        """Warn if means over several months meet a climatology that was learned for fewer."""
+        if self.sampling is None or self.climatology is None or time.dims != ("time",):
+            return
+        sampling = sampling_of(time)
+        is_longer = sampling is not None and sampling.months > self.sampling.months
+        if is_longer and len(time) > 2 and any(own.is_mean for own in history.read(array)):
+            warn(
+                "these means are further apart than those that the steps were learned from, and "
+                "each gets the climatology at its stamp. That is wrong if they are longer means: "
+                "apply or undo the steps first, and average afterwards"
+            )
 
     def _warn_of_unprocessed_values(self, array: xr.DataArray) -> None:
         """Warn if values that are to be undone lack the units or the history that `apply` gives."""

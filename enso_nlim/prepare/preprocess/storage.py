@@ -17,6 +17,7 @@ import xarray as xr
 from ...data import portable
 from ...data.files import PathLike
 from .. import history
+from ..timeaxis.dating import Sampling
 from .fields import Field, FieldSteps
 from .series import SeriesSteps
 from .steps import AnnualCycle, RunningMean, Standardization, Trend
@@ -74,6 +75,8 @@ def _encode(value: Any, groups: dict[str, xr.Dataset]) -> Any:
 def _stored_entries(value: Any, kind: _Kind) -> dict[str, Any]:
     """Return what format 1 stores of an object, in the order of the file."""
     entries = {key: getattr(value, _ATTRIBUTE_OF_KEY.get(key, key)) for key in kind.keys}
+    if isinstance(value, SeriesSteps):  # Earlier releases neither write nor read this key.
+        return entries | {"sampling": value.sampling}
     if not isinstance(value, FieldSteps):
         return entries
     # In format 1, the kind "fields" also has the keys of "series". They are not read back.
@@ -110,4 +113,6 @@ def _decode(layout: Any, path: PathLike) -> Any:
     attributes = {_ATTRIBUTE_OF_KEY.get(key, key): _decode(layout[key], path) for key in kind.keys}
     if kind.cls is SeriesSteps:  # Format 1 holds the notes as text.
         attributes["notes"] = history.read_notes(attributes.pop("description"))
+        sampling = layout.get("sampling")
+        attributes["sampling"] = Sampling(*sampling) if sampling else None
     return kind.cls(**attributes)

@@ -1,10 +1,12 @@
 """Find the date for which each value of a series or a forecast holds, and its calendar month."""
 
+from typing import NamedTuple
+
 import numpy as np
 import xarray as xr
 
-from ...data import cf_time, times
-from .units import MONTH_ROUNDING
+from ...data import cf_time, coverage, times
+from .units import MONTH_ROUNDING, unit_name
 
 ELAPSED = "time since the start of the run"
 """The ``long_name`` of the time coordinate of a simulation that has no dates."""
@@ -27,7 +29,7 @@ def month_count(time: xr.DataArray, fractional: bool = False) -> xr.DataArray:
         if fractional:
             days_passed = time.dt.day - 1 + time.dt.hour / 24
             months += (days_passed / time.dt.days_in_month).values
-    elif str(time.attrs.get("units", "")).lower() in ("year", "years", "yr"):
+    elif _has_calendar(time):
         months = values * 12.0
         if not fractional:
             months = np.floor(months + MONTH_ROUNDING)
@@ -48,6 +50,57 @@ def is_finer_than_months(time: xr.DataArray) -> bool:
         len(steps) > 0
         and np.median(np.abs(steps)) < times.SHORTEST_MONTH_DAYS / _LONGEST_MONTH_DAYS
     )
+
+
+class Sampling(NamedTuple):
+    """How samples of whole months are stamped. Finer samples count as monthly."""
+
+    months: int
+    """The months from one sample to the next."""
+    months_before_stamp: int
+    """How many of a sample's months precede that of its stamp."""
+
+
+def sampling_of(time: xr.DataArray) -> Sampling | None:
+    """Return the sampling of dates or decimal years, or None if they do not show one."""
+    if not _has_calendar(time):
+        return None
+    step = coverage.months_per_step(month_count(time).values)
+    return Sampling(step, _months_before_stamp(time, step)) if step else None
+
+
+def stamped_like(time: xr.DataArray, sampling: Sampling | None) -> xr.DataArray:
+    """Return the times of the same samples, with the stamps that they would have in `sampling`.
+
+    So the annual mean of 31 December meets the trend and the climatology that were learned for
+    1 January. Times of other samples are returned as they are.
+    """
+    if sampling is None or sampling.months == 1 or not _has_calendar(time):
+        return time
+    months = month_count(time).values.astype(int)
+    if coverage.months_per_step(months) % sampling.months:
+        return time
+    shift = sampling.months_before_stamp - _months_before_stamp(time, sampling.months)
+    if shift == 0:
+        return time
+    if times.is_dates(time):
+        moved = times.month_starts((months + shift).ravel(), times.calendar_of(time))
+    else:
+        moved = time.values + shift / 12
+    return xr.DataArray(moved.reshape(time.shape), dims=time.dims, attrs=time.attrs)
+
+
+def _months_before_stamp(time: xr.DataArray, step: int) -> int:
+    first = time.isel(dict.fromkeys(time.dims, slice(1)))
+    month = int(month_count(first).item())
+    if times.is_dates(first):
+        return month - coverage.first_month_of_dates(first.values, step, time.attrs)
+    return month - coverage.first_month(month, 1, step, time.attrs)
+
+
+def _has_calendar(time: xr.DataArray) -> bool:
+    """Return whether times are dates or decimal years."""
+    return times.is_dates(time) or unit_name(time.attrs.get("units", "")) == "year"
 
 
 def valid_time(data: xr.DataArray) -> xr.DataArray:
