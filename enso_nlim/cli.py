@@ -86,13 +86,22 @@ def _forecast(args: argparse.Namespace) -> int:
     data = outlook.select_until_start(data, args.init)
     description = inputs.describe(data)
     print(description, flush=True)
-    if not (args.files or args.source or args.init):
+    is_installed = not (args.files or args.source)
+    if is_installed and not args.init:
         last_month = str(data.time.values[-1])[:7]
         print(
             f"The installed indices end in {last_month}, so this forecast starts there and not "
             "today. For the coming seasons, pass --source noaa."
         )
-    outlook.run(data, args.out, description, leads=args.leads, members=args.members, seed=args.seed)
+    outlook.run(
+        data,
+        args.out,
+        description,
+        leads=args.leads,
+        members=args.members,
+        seed=args.seed,
+        is_detrended=is_installed,
+    )
     return 0
 
 

@@ -71,12 +71,20 @@ def _parse_month(init: str) -> int:
 
 
 def run(
-    data: xr.Dataset, out: Path, description: str, *, leads: int, members: int, seed: int
+    data: xr.Dataset,
+    out: Path,
+    description: str,
+    *,
+    leads: int,
+    members: int,
+    seed: int,
+    is_detrended: bool,
 ) -> None:
     """Forecast from the last month of `data`, write the results to the folder `out`, and print.
 
     The first variable is the SST index, whose probabilities and skill are reported.
-    `description` names the data in the caption.
+    `description` names the data in the caption, and `is_detrended` says whether their publisher
+    removed the trend.
     """
     data = _require_sst_first(data)
     base = _choose_base_period(data)
@@ -91,7 +99,7 @@ def run(
     skill = _estimate_skill(data, leads, seed)
     notes = {
         "source": description,
-        "index": _describe_index(data, base),
+        "index": _describe_index(data, base, is_detrended),
         "skill": _describe_skill(data, skill, leads),
         "comment": _DISCLAIMER,
     }
@@ -164,11 +172,11 @@ def _estimate_skill(data: xr.Dataset, leads: int, seed: int) -> pd.DataFrame:
     return pd.DataFrame({heading: column.values for heading, column in columns.items()})
 
 
-def _describe_index(data: xr.Dataset, base: tuple[int, int]) -> str:
+def _describe_index(data: xr.Dataset, base: tuple[int, int], is_detrended: bool) -> str:
     """Return sentences that define the index, its anomalies and the events."""
     name = _index_name(data)
     long_name = data[name].attrs.get("long_name", name)
-    if "box anomalies" in data.attrs.get("source", ""):  # These are the installed indices.
+    if is_detrended:
         trend = "without the trend, which its publisher removed"
     else:
         trend = "with the data's trend left in"
