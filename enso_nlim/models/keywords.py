@@ -213,8 +213,8 @@ def _products(given: FitKeywords, labels: Labels, kinds: list[Kind]) -> terms.Pr
     any_nonlinear = any(kind.nonlinear for kind in kinds)
     wanted = given["terms"]
     unspecified = wanted is None and given["degree"] is None and not given["constraints"]
-    if labels.are_eof_scores and any_nonlinear and unspecified and kinds != [AUTO]:
-        wanted = terms.of_leading_scores(labels.variables)
+    if any_nonlinear and unspecified and kinds != [AUTO]:
+        wanted = terms.of_leading_scores(labels)
     products = terms.products(wanted, given["degree"], labels.variables)
     if products.monomials and not any_nonlinear:
         raise ValueError("a LIM has no products: with terms or degree, fit an nLIM")

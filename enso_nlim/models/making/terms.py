@@ -10,6 +10,7 @@ from ...errors import as_list, whole_number
 from ...numerics.fit.checks import MAX_FEATURES
 from ...numerics.fit.restriction import Coefficient, Relation, zero_coefficients
 from ...numerics.sde.terms import Monomial, label, of_degree, with_divisors
+from ..fitted import Labels
 
 TermList = str | Sequence[str] | Mapping[str, str | Sequence[str]] | None
 MAX_DEGREE = 9
@@ -19,7 +20,6 @@ QUOTED = r"""'[^']*'|"[^"]*\""""
 _FACTOR = re.compile(rf"(?:{QUOTED}|[^*])+")
 _POWER = re.compile(r"(.*?)\s*\^\s*([1-9]\d?)")
 _SUPERSCRIPTS = {ord(mark): f"^{power}" for power, mark in enumerate("²³⁴⁵⁶⁷⁸⁹", 2)}
-_SCORE_NAME = re.compile(r"(?s)(?P<field>.*?)_?(?P<mode>\d+)")
 
 
 class Products(NamedTuple):
@@ -92,13 +92,17 @@ def _with_zeros(wanted: set[Coefficient], n: int) -> Products:
     return Products(monomials, tuple(Relation.zero(coefficient, "") for coefficient in unwanted))
 
 
-def of_leading_scores(names: Sequence[str]) -> list[str] | None:
-    """Return the pairs of the first three scores, or of the first two of each of several fields."""
-    matches = [_SCORE_NAME.fullmatch(name) for name in names]
-    scores = [match for match in matches if match]
-    fields = {score["field"] for score in scores}
-    last_mode = 3 if len(fields) == 1 else 2
-    leading = [f'"{score.string}"' for score in scores if int(score["mode"]) <= last_mode]
+def of_leading_scores(labels: Labels) -> list[str] | None:
+    """Return the pairs of the first three scores, or of the first two of each of several fields.
+
+    The result is None if no variable is known to be the score of an EOF.
+    """
+    leading = []
+    for name in labels.variables:
+        for eofs in {own.eofs for own in labels.histories.of(name) if own.eofs}:
+            last_mode = 3 if len(eofs.counts) == 1 else 2
+            if eofs.modes.get(name, math.inf) <= last_mode:
+                leading.append(f'"{name}"')
     return [label(pair, leading) for pair in of_degree(len(leading), 2)] or None
 
 
