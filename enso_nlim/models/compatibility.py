@@ -60,9 +60,9 @@ def _look_ahead(fit: Fit, histories: Histories) -> list[str]:
 
 def _other_steps(fit: Fit, owner: str, histories: Histories, with_running_means: bool) -> list[str]:
     """Warn if any variable went through other steps than it did in the training data."""
-    if fit.record is None:
-        return []
     training = fit.labels.histories
+    if fit.record is None or histories == training:
+        return []
     averaging = fit.options.averaging
     for name in fit.labels.variables:
         given = histories.of(name)

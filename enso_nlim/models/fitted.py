@@ -112,6 +112,12 @@ class Labels:
     def monthly(self) -> bool:
         return self.months == 1
 
+    def describe_same_data(self, other: "Labels") -> bool:
+        """Return whether two models were fitted to data of one form, as far as both record it."""
+        own = self.histories
+        alike = own.has_steps_of(other.histories) and own.windows == other.histories.windows
+        return alike and replace(other, histories=own) == self
+
     def axis_from(self, stamp: Any, interval: float, attrs: Mapping[Any, Any]) -> TimeAxis:
         """Return the axis, on this model's clock, whose first sample has this stamp."""
         if is_dates(np.array([stamp])):

@@ -261,7 +261,8 @@ def _hindcast_fold(record: Any, fold: _Fold, method: _Method) -> xr.Dataset:
     """Learn from a fold's training data, and return its forecasts and their verification."""
     training = _keep_times(record, ~fold.held_out)
     preprocessor = Preprocessor.learn(training, **method.preprocessing)
-    keywords = fitting.fit.__kwdefaults__ | method.fit_options  # type: ignore[attr-defined]
+    defaults: Any = fitting.fit.__kwdefaults__
+    keywords = defaults | method.fit_options
     model = fitting.fit_with_keywords(
         preprocessor.apply(training), method.kind, keywords, warn_of_gaps=False
     )

@@ -11,7 +11,7 @@ from ...numerics import Array
 from ...numerics.sde import linear
 from ...numerics.sde.system import System
 from ...prepare.preprocess.fields import PATTERN_ATTRS
-from .. import labelled
+from .. import compatibility, labelled
 from ..fitted import Fit, ModelLike
 from . import growth
 
@@ -295,6 +295,7 @@ def drift(self: ModelLike, states: xr.DataArray | xr.Dataset) -> xr.DataArray:
     """
     labels = self._labels
     ordered_states = labelled.states(states, labels.variables, labels.units, "states")
+    compatibility.report(compatibility.compare(self, ordered_states))
     return self._map(_drift_of_fit, ordered_states)
 
 

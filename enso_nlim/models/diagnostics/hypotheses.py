@@ -85,7 +85,9 @@ def nonlinearity_test(
     checked_null: Fit | str | None
     if isinstance(null, SingleModel):
         checked_null = null._fit("a null")
-        if checked_null.system.terms.nonlinear or checked_null.labels != self._labels:
+        if checked_null.system.terms.nonlinear or not checked_null.labels.describe_same_data(
+            self._labels
+        ):
             raise ValueError("the null must be a LIM that was fitted to the same data")
     else:
         checked_null = one_of("null", null, (None, "additive", "state"))
