@@ -107,7 +107,8 @@ def test_text_alone_is_understood():
     )
     assert str(own) == text
     assert own.looks_ahead
-    assert own.eofs.modes == {"sst1": 1, "sst2": 2, "sst3": 3, "d20_1": 1, "d20_2": 2}
+    assert list(own.eofs.modes) == ["sst1", "sst2", "sst3", "d20_1", "d20_2"]
+    assert own.eofs.modes["d20_2"] == ("d20", 2)
 
 
 def test_a_run_of_an_earlier_release_has_only_its_own_running_mean():

@@ -19,6 +19,7 @@ QUOTED = r"""'[^']*'|"[^"]*\""""
 
 _FACTOR = re.compile(rf"(?:{QUOTED}|[^*])+")
 _POWER = re.compile(r"(.*?)\s*\^\s*([1-9]\d?)")
+_NUMBERED_NAME = re.compile(r"(?s)(?P<field>.*?)_?(?P<mode>\d+)")
 _SUPERSCRIPTS = {ord(mark): f"^{power}" for power, mark in enumerate("²³⁴⁵⁶⁷⁸⁹", 2)}
 
 
@@ -97,13 +98,22 @@ def of_leading_scores(labels: Labels) -> list[str] | None:
 
     The result is None if no variable is known to be the score of an EOF.
     """
-    leading = []
+    modes: dict[str, tuple[str, int]] = {}
     for name in labels.variables:
-        for eofs in {own.eofs for own in labels.histories.of(name) if own.eofs}:
-            last_mode = 3 if len(eofs.counts) == 1 else 2
-            if eofs.modes.get(name, math.inf) <= last_mode:
-                leading.append(f'"{name}"')
+        for eofs in [own.eofs for own in labels.histories.of(name) if own.eofs]:
+            mode = eofs.modes.get(name) or _mode_of_renamed_score(name)
+            if mode:
+                modes[name] = mode
+    fields = {field for field, _ in modes.values()}
+    last_mode = 3 if len(fields) == 1 else 2
+    leading = [f'"{name}"' for name, (_, number) in modes.items() if number <= last_mode]
     return [label(pair, leading) for pair in of_degree(len(leading), 2)] or None
+
+
+def _mode_of_renamed_score(name: str) -> tuple[str, int] | None:
+    """Return the field and the number in a name that a user gave to a score, such as "pc2"."""
+    match = _NUMBERED_NAME.fullmatch(name)
+    return (match["field"], int(match["mode"])) if match else None
 
 
 def variable(word: str, names: Sequence[str], where: str) -> int:

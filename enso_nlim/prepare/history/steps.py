@@ -91,10 +91,10 @@ class Projected:
     """A number that tells these EOFs from others, if it is known."""
 
     @property
-    def modes(self) -> dict[str, int]:
-        """The number of its EOF, counted from 1 within its field, for the name of each score."""
+    def modes(self) -> dict[str, tuple[str, int]]:
+        """The field of each score and the number of its EOF, counted from 1, by its name."""
         return {
-            name: mode
+            name: (prefix, mode)
             for prefix, count in self.counts
             for mode, name in enumerate(score_names(prefix, count), 1)
         }
