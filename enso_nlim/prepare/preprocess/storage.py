@@ -75,7 +75,8 @@ def _encode(value: Any, groups: dict[str, xr.Dataset]) -> Any:
 def _stored_entries(value: Any, kind: _Kind) -> dict[str, Any]:
     """Return what format 1 stores of an object, in the order of the file."""
     entries = {key: getattr(value, _ATTRIBUTE_OF_KEY.get(key, key)) for key in kind.keys}
-    if isinstance(value, SeriesSteps):  # Earlier releases neither write nor read this key.
+    if isinstance(value, SeriesSteps) and value.sampling:
+        # This key is optional. Earlier releases neither write nor read it.
         return entries | {"sampling": value.sampling}
     if not isinstance(value, FieldSteps):
         return entries
