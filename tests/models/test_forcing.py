@@ -142,6 +142,7 @@ def test_a_forecast_from_the_ramp_stays_on_it(options, tolerance):
 
 
 @pytest.mark.parametrize("smoothing, time_unit", [(1, "year"), (3, "day")])
+@pytest.mark.filterwarnings("ignore:the data were smoothed with a centred window")
 def test_a_forecast_does_not_depend_on_the_other_starts(smoothing, time_unit):
     """The state is inferred from the past, and so needs the forcing from before the first start."""
     model = fitted(DATA, forcing=WIND, method="means", smoothing=smoothing, time_unit=time_unit)
@@ -151,6 +152,7 @@ def test_a_forecast_does_not_depend_on_the_other_starts(smoothing, time_unit):
 
 
 @pytest.mark.parametrize("smoothing, last", [(1, "1989-05"), (3, "1989-06")])
+@pytest.mark.filterwarnings("ignore:the data were smoothed with a centred window")
 def test_a_forecast_needs_the_forcing_to_its_last_window(smoothing, last):
     model = fitted(DATA, forcing=WIND, method="means", smoothing=smoothing)
     enough = WIND.sel(time=slice(None, last))
