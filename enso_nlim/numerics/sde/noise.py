@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import Array
 from .matrices import cholesky_factor
+from .terms import Terms
 
 FLOOR = 0.1
 """A state-dependent amplitude levels off at this value, so that it stays positive."""
@@ -14,6 +15,8 @@ SOFTNESS = 0.05
 """The amplitude bends toward `FLOOR` over about this range."""
 _SHORT_STEP = 1e-3
 """Below this step/γ, the closed form of a step mean's variance loses its digits to cancellation."""
+_POINTS_PER_HARMONIC = 96
+"""So many times of year for each harmonic resolve the overtones of s² to rounding error."""
 
 
 def soft_floor(level: Array) -> tuple[Array, Array]:
@@ -29,7 +32,8 @@ class Noise:
     """The stochastic forcing g(z) s(t) √(2Q) η.
 
     η is unit white noise ξ if γ = 0. Otherwise it obeys γ dη/dt = −η + ξ, the paper's Eq. (8).
-    The paper has g = s = 1. Where g depends on the state, white noise is read in Itô's sense.
+    So η is stationary, and g and s multiply η itself, not the ξ that drives it. The paper has
+    g = s = 1. Where g depends on the state, white noise is read in Itô's sense.
 
     Attributes
     ----------
@@ -129,3 +133,38 @@ def averaged_covariance(gamma: float, step: float, lag: int = 0) -> float:
     if u < _SHORT_STEP:
         return (1 / 2 - u / 6 + u * u / 24 - u**3 / 120) / gamma
     return (u + math.expm1(-u)) / (gamma * u * u)
+
+
+def covariance_of_step_means(gamma: float, step: float, lags: int) -> Array:
+    """Return `averaged_covariance` at the lags 0 to `lags` − 1."""
+    decay = np.exp(-step / gamma) if gamma else 0.0
+    between_steps = averaged_covariance(gamma, step, 1) * decay ** np.arange(lags - 1)
+    return np.append(averaged_covariance(gamma, step), between_steps)
+
+
+def log_variance_from_driving_noise(log_variance: Array, gamma: float, period: float) -> Array:
+    """Return `Noise.log_variance` (n, wave) for harmonics that scale ξ instead of η.
+
+    The stored formats 1 and 2 hold such harmonics. Their noise obeys γ du/dt = −u + s ξ, so its
+    variance V, in units of the stationary variance, follows s² with a lag:
+
+        (γ/2) dV/dt = −V + s².
+
+    That divides the Fourier coefficient of s² at the angular frequency ω by 1 + iωγ/2. The result
+    holds the leading harmonics of log V, with the constant that keeps the annual mean of V.
+    `period` is the length of the year, in the unit of γ.
+    """
+    harmonics = log_variance.shape[1] // 2
+    if gamma == 0 or harmonics == 0:
+        return log_variance
+    points = _POINTS_PER_HARMONIC * harmonics
+    one_year = np.arange(points) / points * period
+    waves = Terms(len(log_variance), (), harmonics, period).annual_waves(one_year)
+
+    angular_frequency = 2 * np.pi * np.fft.rfftfreq(points, period / points)
+    driving_spectrum = np.fft.rfft(np.exp(log_variance @ waves))
+    variance = np.fft.irfft(driving_spectrum / (1 + 0.5j * angular_frequency * gamma))
+
+    converted = np.log(variance) @ np.linalg.pinv(waves)
+    converted[:, 0] += np.log(variance.mean(axis=1) / np.exp(converted @ waves).mean(axis=1))
+    return converted

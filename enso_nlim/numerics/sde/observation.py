@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from .. import Array
-from .noise import averaged_covariance
+from .noise import covariance_of_step_means
 
 CELLS_PER_INTERVAL = 32
 """Integrals over a window cut each interval into this many cells, and err by under 0.1 %."""
@@ -106,9 +106,7 @@ class Observation:
         cells_apart = np.abs(shifts + CELLS_PER_INTERVAL * np.arange(lags)[:, None])
 
         cell = self.interval / CELLS_PER_INTERVAL
-        decay = np.exp(-cell / gamma) if gamma else 0.0
-        between_cells = averaged_covariance(gamma, cell, 1) * decay ** np.arange(cells_apart.max())
-        covariances = np.append(averaged_covariance(gamma, cell), between_cells)
+        covariances = covariance_of_step_means(gamma, cell, cells_apart.max() + 1)
         return covariances[cells_apart] @ overlap
 
 
