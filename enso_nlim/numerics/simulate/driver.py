@@ -111,8 +111,7 @@ def launch(
     start_times = np.full(len(streams), start, dtype=float)
     if system.noise.colored and np.any(spread):
         draws = reference.normals_of_members(key, streams, _INITIAL_NOISE_POSITION, n, mirror)
-        season = system.seasonal_factor(start_times).T if system.terms.harmonics else 1.0
-        noise_states += spread * season * (draws @ system.noise.cholesky().T)
+        noise_states += spread * (draws @ system.noise.cholesky().T)
     return Ensemble(states, noise_states, start_times, streams, key, mirror)
 
 

@@ -18,7 +18,10 @@ class Ensemble:
     state: Array
     """The standardised state z, as (member, n)."""
     noise_state: Array
-    """The state v that carries the noise's memory (see `reference`), as (member, n)."""
+    """The state v that carries the noise's memory (see `reference`), as (member, n).
+
+    It is stationary, and so holds neither the seasonal factor nor the state's amplitude.
+    """
     start_time: Array
     """Each member's time before its first step."""
     streams: Array

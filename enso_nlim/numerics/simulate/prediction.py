@@ -255,13 +255,14 @@ def _launch(
         # explains a share of that, and the rest is drawn.
         explained = gain**2 * (1 - starts.noise_variance) / (2 * system.noise.gamma)
         spread = np.sqrt(np.clip(1 - explained, 0, 1))
+    season = system.seasonal_factor(starts.time).T
     launched = driver.launch(
         system,
         starts.state,
         streams,
         seed,
         start=starts.time,
-        noise_state=gain * starts.noise,
+        noise_state=gain * starts.noise / season,  # The noise state has no seasons.
         spread=spread[:, None],
         mirror=mirror,
     )
@@ -269,9 +270,9 @@ def _launch(
         return replace(launched, recent_means=starts.recent_means)
 
     errors = _draw_start_errors(system, starts, starts.error_factors, launched)
-    # The errors of the state and its means scale with the amplitude, which the noise leaves out.
+    # The errors of the state and its means scale with g and s, which the noise state leaves out.
     amplitude, _ = system.noise.state_factor(starts.state.T)
-    scaled_errors = errors * amplitude.T[:, None]
+    scaled_errors = errors * season[:, None] * amplitude.T[:, None]
     errors_of_means = scaled_errors[:, 2:]
     return replace(
         launched,
@@ -294,7 +295,7 @@ def _noise_state_gain(system: System, dt: float) -> float:
 def _draw_start_errors(
     system: System, starts: Starts, error_factors: Array, launched: Ensemble
 ) -> Array:
-    """Draw the errors (member, block, n) of starts from means, scaled to the season's noise.
+    """Draw the errors (member, block, n) of starts from means, for noise with g = s = 1.
 
     The blocks are the state, the noise, and the recent means, latest first.
     """
@@ -305,5 +306,4 @@ def _draw_start_errors(
     for index in np.unique(np.asarray(starts.error_index)):
         rows = starts.error_index == index
         draws[rows] = draws[rows] @ error_factors[index]
-    season = system.seasonal_factor(starts.time).T
-    return draws.reshape(len(draws), -1, system.terms.n) * season[:, None]
+    return draws.reshape(len(draws), -1, system.terms.n)

@@ -6,10 +6,11 @@ place if NUMBA_DISABLE_JIT is set. A step of length dt has three parts.
 1. The noise. Each member has a noise state v. With independent standard normals ξ, L = √(2Q), the
    seasonal factor s and ρ = exp(−dt/γ), which is 0 for white noise,
 
-       v′ = ρ v + √(1 − ρ²) s L ξ        f = a v + b v′
+       v′ = ρ v + √(1 − ρ²) L ξ        f = s (a v + b v′)
 
    The first is the exact update of an Ornstein-Uhlenbeck process (Gillespie 1996). The weights a
    and b, from `Noise.step_weights`, give f the distribution of the noise's mean over the step.
+   The state v is stationary: if s scaled ξ instead, the noise's seasons would lag behind s.
 
 2. The drift. With f held fixed, the state has the slope
 
@@ -122,8 +123,8 @@ def step(
     season = noise.seasonal_factor(waves)
 
     decay, shock_weight, old_weight, new_weight = noise.step_weights(dt)
-    new_noise_state = decay * noise_state + shock_weight * season * (noise.cholesky() @ shock)
-    step_noise = old_weight * noise_state + new_weight * new_noise_state
+    new_noise_state = decay * noise_state + shock_weight * (noise.cholesky() @ shock)
+    step_noise = season * (old_weight * noise_state + new_weight * new_noise_state)
 
     def slope(z: Array) -> Array:
         """Return F(z)."""

@@ -196,7 +196,7 @@ def _set_season(
 def _update_noise(
     group: Group, noise: NoiseUpdate, noise_factor: Array, normals: Normals, first_pair: int
 ) -> None:
-    """Step the noise state, v′ = ρ v + √(1 − ρ²) s L ξ, and set the step's noise f = a v + b v′.
+    """Step the noise state, v′ = ρ v + √(1 − ρ²) L ξ, and set the step's noise s (a v + b v′).
 
     The normals ξ are the pairs from `first_pair` on.
     """
@@ -209,9 +209,12 @@ def _update_noise(
             shock = shock + noise.cholesky[i, j] * normal
         old = load(noise_state, i)
         sign = load(group.noise_sign, 0)
-        new = noise.decay * old + noise.shock_weight * noise_factor[i] * sign * shock
+        new = noise.decay * old + noise.shock_weight * sign * shock
         store(noise_state, i, new)
-        store(group.step_noise, i, noise.old_weight * old + noise.new_weight * new)
+        # Scaling the two weights, which are scalars, saves a product of vectors.
+        old_weight = noise_factor[i] * noise.old_weight
+        new_weight = noise_factor[i] * noise.new_weight
+        store(group.step_noise, i, old_weight * old + new_weight * new)
 
 
 @inlined
