@@ -349,7 +349,7 @@ class Estimator(ABC):
         return np.array([averaged_covariance(gamma, self.interval, k) for k in range(lags)])
 
     def harmonic_damping(self) -> Array:
-        """Return the share of each wave of the noise's seasonal variance that r still shows."""
+        """Return the share of each wave of white noise's seasonal variance that r still shows."""
         return np.ones(self.terms.n_waves)
 
     def noise_from_residuals(self, moments: Moments, theta: Array, gamma: Array | float) -> Array:

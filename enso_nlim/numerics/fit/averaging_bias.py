@@ -43,6 +43,7 @@ from ..sde.observation import Observation
 from ..sde.system import System
 from ..simulate import driver, forced_runs, long_runs
 from . import innovations
+from .colored_seasons import ColoredSeasons
 from .equations import MomentEquations
 
 NEGLIGIBLE_STIFFNESS = 0.3
@@ -206,19 +207,29 @@ def _measure_bias(
 
     # The moment equations concern the innovations, which differ from these for coloured noise.
     weight = estimator.memory_weight(system.noise.gamma)
-    innovation = estimator.residual_matrix(system.theta, weight) @ rows
     error_of_innovation = estimator.residual_matrix(unforced_theta, weight) @ noise_free_rows
     psi = rows[estimator.layout.psi]
     regression = error_of_innovation @ psi.T @ np.linalg.pinv(psi @ psi.T, hermitian=True)
 
     log_variance = np.zeros((terms.n, terms.n_waves))
     if terms.harmonics:
-        time = time + innovations.time_after_residual(estimator, system.noise.gamma)
-        pure_innovation = innovation - error_of_innovation
-        with_error = innovations.seasonal_log_variance(estimator, time, innovation.T[None])
-        without_error = innovations.seasonal_log_variance(estimator, time, pure_innovation.T[None])
+        next_residuals = estimator.residual_matrix(system.theta, estimator.interval) @ rows
+        next_error = estimator.residual_matrix(unforced_theta, estimator.interval) @ noise_free_rows
+        gamma = system.noise.gamma
+        with_error = _seasons_of(estimator, gamma, time, residuals, next_residuals)
+        without_error = _seasons_of(estimator, gamma, time, noise, next_residuals - next_error)
         log_variance = without_error - with_error
     return _Bias(regression, noise_scaling, log_variance)
+
+
+def _seasons_of(
+    estimator: Estimator, gamma: float, time: Array, residuals: Array, next_residuals: Array
+) -> Array:
+    """Return the harmonics (n, wave) of log s² that r_t and r_{t+1}, each (n, stencil), show."""
+    if not innovations.spans_two_residuals(estimator, gamma):
+        return innovations.seasonal_log_variance(estimator, time, residuals.T[None])
+    seasons = ColoredSeasons(estimator, gamma, time)
+    return seasons.fit(seasons.sum_products(np.array([residuals, next_residuals])))
 
 
 def _end_to_end(parts: tuple[Array, ...]) -> Array:

@@ -8,7 +8,7 @@ from .. import Array
 from ..sde.matrices import clip_eigenvalues
 from ..sde.noise import Noise
 from ..sde.system import System
-from . import innovations, state_noise
+from . import innovations, seasonal_drift, state_noise
 from .equations import MomentEquations
 
 
@@ -30,13 +30,16 @@ def closed_form(
     seasonal = seasonal_noise and equations.terms.harmonics > 0
     if equations.options.state_noise:
         theta, Q0, S, log_variance = state_noise.fit_record(equations, gamma, seasonal)
+    elif seasonal and innovations.spans_two_residuals(equations.estimator, gamma):
+        theta, Q0, log_variance = seasonal_drift.fit_record(equations, gamma)
+        S = None
     else:
         theta = equations.solve(gamma)
         Q0 = equations.estimator.noise_matrix(equations.moments, theta, gamma)
         S = None
         log_variance = np.zeros((record.n, equations.terms.n_waves))
         if seasonal:
-            log_variance = _seasons_of_additive_noise(equations, theta, gamma)
+            log_variance = _seasons_of_white_noise(equations, theta)
 
     positive_definite = np.linalg.eigvalsh(Q0)[0] > 0
     Q = Q0 if positive_definite else clip_eigenvalues(Q0)
@@ -53,11 +56,9 @@ def closed_form(
     return ClosedForm(system, Q0)
 
 
-def _seasons_of_additive_noise(equations: MomentEquations, theta: Array, gamma: float) -> Array:
-    """Return the harmonics (n, wave) of the log of the innovations' variance."""
+def _seasons_of_white_noise(equations: MomentEquations, theta: Array) -> Array:
+    """Return the harmonics (n, wave) of the log of the residuals' variance."""
     estimator = equations.estimator
-    to_innovation = estimator.residual_matrix(theta, estimator.memory_weight(gamma))
-    values = innovations.series(estimator, equations.record, to_innovation)
+    values = innovations.series(estimator, equations.record, estimator.residual_matrix(theta))
     times = innovations.residual_times(estimator, equations.record)
-    times = times + innovations.time_after_residual(estimator, gamma)
     return innovations.seasonal_log_variance(estimator, times, values)

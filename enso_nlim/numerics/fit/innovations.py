@@ -34,21 +34,19 @@ def residual_times(estimator: Estimator, record: Record) -> Array:
     return record.start + estimator.interval * first_samples + estimator.delay
 
 
-def time_after_residual(estimator: Estimator, gamma: float) -> float:
-    """Return how long after its residual a stencil's innovation is centred.
-
-    The innovation of coloured noise spans two steps, and so lies half an interval later.
-    """
-    has_memory = estimator.colored and estimator.memory_weight(gamma) != 0
-    return estimator.interval / 2 if has_memory else 0.0
+def spans_two_residuals(estimator: Estimator, gamma: float) -> bool:
+    """Return whether an innovation holds the next residual too, as it does for coloured noise."""
+    return bool(estimator.colored and estimator.memory_weight(gamma) != 0)
 
 
 def seasonal_log_variance(estimator: Estimator, times: Array, innovations: Array) -> Array:
-    """Return the harmonics a (n, wave) of the noise's variance, s² = exp(a · h(t)).
+    """Return the harmonics a (n, wave) of white noise's variance, s² = exp(a · h(t)).
 
     The squared `innovations` (member, stencil, n) at `times` (stencil) are regressed on the waves
     h(t), by a gamma regression with a logarithmic link. Each step of its Fisher scoring adds the
     least-squares regression of e²/s² − 1 on h. The annual mean of s² is one.
+
+    `colored_seasons.py` does the same for innovations that span two residuals.
     """
     terms = estimator.terms
     present = ~np.isnan(innovations[..., 0])

@@ -13,6 +13,7 @@ solves for the drift again.
 Arrays over stencils are (..., n, stencil), and any leading axes are separate records.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +21,10 @@ import numpy as np
 from .. import Array
 from ..sde.noise import soft_floor
 from . import innovations
+from .colored_seasons import ColoredSeasons
 from .equations import MomentEquations
 from .restriction import free_entries_of_S
+from .seasonal_drift import SeasonalEquations
 from .table import RowTable
 
 _MOST_STEPS = 40
@@ -64,18 +67,13 @@ def fit_record(
     equations: MomentEquations, gamma: float, seasonal: bool
 ) -> tuple[Array, Array, Array, Array]:
     """Return Θ, Q, S and the harmonics of the noise's log variance, for the equations' record."""
-    estimator = equations.estimator
-    table = equations.table
-    result = fit(equations, table, gamma)
+    result = fit(equations, equations.table, gamma)
     log_variance = np.zeros((equations.terms.n, equations.terms.n_waves))
     if seasonal:
-        times = table.time + innovations.time_after_residual(estimator, gamma)
-        waves = equations.terms.annual_waves(times)
+        colored = innovations.spans_two_residuals(equations.estimator, gamma)
+        refit = _refit_with_colored_seasons if colored else _refit_with_white_seasons
         for _ in range(_SEASONAL_ROUNDS):
-            values = np.where(table.complete, result.innovations, np.nan).T[None]
-            log_variance = innovations.seasonal_log_variance(estimator, times, values)
-            season = np.exp((log_variance * estimator.harmonic_damping()) @ waves / 2)
-            result = fit(equations, table, gamma, season)
+            result, log_variance = refit(equations, gamma, result)
     if not result.last_change < _ACCEPTABLE_CHANGE:
         raise ValueError(
             "the record does not determine S: use a longer or unsmoothed one, or "
@@ -84,21 +82,62 @@ def fit_record(
     return result.theta, result.Q, result.S, log_variance
 
 
+def _refit_with_white_seasons(
+    equations: MomentEquations, gamma: float, previous: StateNoiseFit
+) -> tuple[StateNoiseFit, Array]:
+    """Return a fit that allows for the seasons of the `previous` one's noise, and those seasons."""
+    estimator = equations.estimator
+    table = equations.table
+    values = np.where(table.complete, previous.innovations, np.nan).T[None]
+    log_variance = innovations.seasonal_log_variance(estimator, table.time, values)
+    waves = equations.terms.annual_waves(table.time)
+    season = np.exp((log_variance * estimator.harmonic_damping()) @ waves / 2)
+    return fit(equations, table, gamma, season), log_variance
+
+
+def _refit_with_colored_seasons(
+    equations: MomentEquations, gamma: float, previous: StateNoiseFit
+) -> tuple[StateNoiseFit, Array]:
+    """Do the same for coloured noise, whose seasons also change how an innovation is formed."""
+    table = equations.table
+    seasons = ColoredSeasons(equations.estimator, gamma, table.time)
+    states = _read_states(table, gamma)
+    residuals = _residuals_over_g(table, states, previous.theta, previous.S)
+    products = seasons.sum_products(np.where(table.complete, residuals, np.nan))
+    log_variance = seasons.fit(products)
+
+    season = seasons.innovation_amplitude(log_variance)
+    weights = seasons.innovation_weights(log_variance)
+    seasonal = SeasonalEquations(equations, gamma, weights, [table.rows])
+    result = fit(equations, table, gamma, season, seasonal)
+    Q = seasons.annual_mean_Q(result.Q, log_variance, products)
+    return result._replace(Q=Q), log_variance
+
+
 def fit(
-    equations: MomentEquations, table: RowTable, gamma: Array | float, season: Array | float = 1.0
+    equations: MomentEquations,
+    table: RowTable,
+    gamma: Array | float,
+    season: Array | float = 1.0,
+    seasonal: SeasonalEquations | None = None,
 ) -> StateNoiseFit:
-    """Fit Θ, S and Q to the rows in `table`. `season` is the known factor s(t) of each stencil."""
+    """Fit Θ, S and Q to the rows in `table`.
+
+    `season` is the known seasonal amplitude of each stencil's innovation. Without the `seasonal`
+    equations, the memory of coloured noise is taken to have no seasons.
+    """
     estimator = equations.estimator
     n = equations.terms.n
     free = free_entries_of_S(n, equations.options.relations)
     states = _read_states(table, gamma)
-    theta = equations.solve(gamma, table.moments)
+    solve = seasonal.solve if seasonal else partial(equations.solve, gamma)
+    theta = solve(table.moments)
     S = np.zeros((*theta.shape[:-2], n))
 
     for _ in range(_MOST_STEPS):
         if estimator.colored:
-            scaled, moment_residual = _colored_innovations(table, states, theta, S, gamma)
-            theta = equations.solve(gamma, table.moments.without(moment_residual))
+            scaled, moment_residual = _colored_innovations(table, states, theta, S, gamma, seasonal)
+            theta = solve(table.moments.without(moment_residual))
         else:
             scaled = table.residuals(theta) / _amplitude(S, states.middle)
         step = _newton_step(table, states, S, scaled, season, free)
@@ -138,8 +177,22 @@ def _read_states(table: RowTable, gamma: Array | float) -> _States:
     return _States(table.state(layout.psi), first_step, second_step, middle)
 
 
+def _residuals_over_g(
+    table: RowTable, states: _States, theta: Array, S: Array
+) -> tuple[Array, Array]:
+    """Return r/g of each stencil's first step, and of its second."""
+    first = table.residuals(theta) / _amplitude(S, states.first_step)
+    second = table.residuals(theta, table.estimator.interval) / _amplitude(S, states.second_step)
+    return first, second
+
+
 def _colored_innovations(
-    table: RowTable, states: _States, theta: Array, S: Array, gamma: Array | float
+    table: RowTable,
+    states: _States,
+    theta: Array,
+    S: Array,
+    gamma: Array | float,
+    seasonal: SeasonalEquations | None,
 ) -> tuple[Array, Array]:
     """Return the innovations of r/g, and the part of the moment equations that g accounts for.
 
@@ -149,11 +202,16 @@ def _colored_innovations(
     """
     estimator = table.estimator
     weight = _weight_per_interval(table, gamma)
-    first = table.residuals(theta) / _amplitude(S, states.first_step)
-    second = table.residuals(theta, estimator.interval) / _amplitude(S, states.second_step)
-    scaled = first + weight * (second - first)
+    first, second = _residuals_over_g(table, states, theta, S)
+    if seasonal is None:
+        scaled = first + weight * (second - first)
+        plain = table.residuals(theta, estimator.memory_weight(gamma))
+    else:
+        scaled = seasonal.innovations(first, second)
+        plain = seasonal.innovations(
+            table.residuals(theta), table.residuals(theta, estimator.interval)
+        )
 
-    plain = table.residuals(theta, estimator.memory_weight(gamma))
     excess = np.where(weight > 0, plain - _amplitude(S, states.past) * scaled, 0.0)
     instruments = table.rows[..., estimator.layout.psi, :]
     return scaled, excess @ instruments.mT / table.moments.count
