@@ -1,0 +1,36 @@
+"""Stored models whose samples are not months, and whose seasons must move to today's clock."""
+
+import json
+
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+from older_clock import MAKERS, results
+from support import ROOT, lenient
+
+import enso_nlim as en
+
+pytestmark = lenient
+
+STORED = ROOT / "tests" / "stored"
+
+
+@pytest.mark.parametrize("name", MAKERS)
+def test_it_forecasts_as_it_did_also_after_saving_it_again(name):
+    expected = json.loads((STORED / "older_clock_results.json").read_text())[name]
+    # With the seasons moved, the integrator happens to take three steps in place of four here.
+    rtol = 1e-3 if name == "format_1_pentads" else 1e-6
+    model = en.open_model(STORED / f"{name}.nc")
+    model.to_netcdf("converted.nc")
+    with xr.open_dataset("converted.nc") as file:
+        assert file.attrs["format_version"] == 3
+    for opened in (model, en.open_model("converted.nc")):
+        for key, values in results(opened, name).items():
+            assert_allclose(values.values.ravel(), expected[key], rtol=rtol, err_msg=key)
+
+
+def test_its_seasons_are_those_of_a_new_fit():
+    stored = en.open_model(STORED / "format_1_pentads.nc").seasonal_cycle()
+    new = MAKERS["format_1_pentads"]().seasonal_cycle()
+    assert_allclose(stored.A, new.A, rtol=1e-6)
+    assert_allclose(stored.Q, new.Q, rtol=0.02)
