@@ -74,7 +74,8 @@ def _other_steps(fit: Fit, owner: str, histories: Histories, with_running_means:
             agree = agree and given.windows <= learned.windows | declared
         if not agree:
             return [
-                f"the data went through {given.quoted}, but {owner}'s through {learned.quoted} "
-                f"(variable {name!r}): preprocess them alike, and keep their attributes"
+                f"the data went through {given.quoted}, but those of {owner} through "
+                f"{learned.quoted} (variable {name!r}): preprocess them alike, and keep their "
+                "attributes"
             ]
     return []
