@@ -92,12 +92,11 @@ def _make_solver(terms: Terms, record: Record, options: FitOptions) -> Solver:
     """Return the solver that applies the options' constraints and shrinkage."""
     # A LIM of departures from the mean needs no constant, unless its noise has a mean of its own.
     noise_has_mean = options.state_noise and options.colored
-    has_constant = options.nonlinear or noise_has_mean or touches_constant(options.relations)
-    steady_constant = False
-    if record.forcing is not None and not has_constant:
-        # Under a trend the mean tendency is not zero, and only a constant can supply it.
-        has_constant = True
-        steady_constant = _forcing_holds_annual_cycle(terms, record.forcing)
+    # A forced LIM needs one too, because under a trend the mean tendency is not zero.
+    needs_constant = noise_has_mean or record.forcing is not None
+    asks_for_constant = options.nonlinear or touches_constant(options.relations)
+    has_constant = needs_constant or asks_for_constant
+    steady_constant = not asks_for_constant and forcing_holds_annual_cycle(terms, record.forcing)
 
     restriction = None
     if options.relations:
@@ -110,12 +109,12 @@ def _make_solver(terms: Terms, record: Record, options: FitOptions) -> Solver:
     )
 
 
-def _forcing_holds_annual_cycle(terms: Terms, forcing: Forcing) -> bool:
+def forcing_holds_annual_cycle(terms: Terms, forcing: Forcing | None) -> bool:
     """Return whether the forcing's terms and a steady constant can mimic a seasonal constant.
 
     The data could then not tell the two apart.
     """
-    if not terms.harmonics:
+    if forcing is None or not terms.harmonics:
         return False
     time = forcing.start + forcing.interval * np.arange(len(forcing.values))
     waves = terms.annual_waves(time).T

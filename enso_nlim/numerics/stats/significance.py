@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import Array
 from ..fit import checks, gamma_prediction
-from ..fit.equations import MomentEquations
+from ..fit.equations import MomentEquations, forcing_holds_annual_cycle
 from ..fit.options import FitOptions
 from ..fit.solve import Solver
 from ..record import Record, make_record
@@ -30,8 +30,10 @@ class NonlinearityStatistic:
 
     def __init__(self, record: Record, options: FitOptions) -> None:
         equations = MomentEquations(record, options)
-        unconstrained = Solver(equations.terms, has_constant=True)
+        steady_constant = forcing_holds_annual_cycle(equations.terms, record.forcing)
+        unconstrained = Solver(equations.terms, has_constant=True, steady_constant=steady_constant)
         checks.require_samples(equations.moments.count, equations.estimator.span, unconstrained)
+        self.features = unconstrained.active_features
         self.record = record
         self.estimator = equations.estimator
         self.gamma = options.gamma or 0.0
@@ -42,8 +44,9 @@ class NonlinearityStatistic:
         moments = estimator.measure(record)
         left, right = estimator.equations(moments, self.gamma)
         theta = self._solve_without_products(left, right)
-        R = right - theta @ left
-        explained = R @ np.linalg.solve(moments.means.psi, R.T)
+        R = (right - theta @ left)[:, self.features]
+        psi = moments.means.psi[np.ix_(self.features, self.features)]
+        explained = R @ np.linalg.solve(psi, R.T)
 
         memory_weight = estimator.memory_weight(self.gamma)
         to_innovation = estimator.residual_matrix(theta[:, None], memory_weight)
@@ -54,8 +57,7 @@ class NonlinearityStatistic:
         """Return the Θ (n, feature) that has no products, and meets the other terms' equations."""
         terms = self.estimator.terms
         # The features run through the monomials once for each wave, and the products come first.
-        monomials = np.arange(terms.n_features) % terms.n_monomials
-        linear = np.flatnonzero(monomials >= len(terms.products))
+        linear = self.features[self.features % terms.n_monomials >= len(terms.products)]
         theta = np.zeros((terms.n, terms.n_features))
         theta[:, linear] = np.linalg.solve(left[np.ix_(linear, linear)].T, right[:, linear].T).T
         return theta
