@@ -23,6 +23,7 @@ from ..fit.restriction import touches_constant
 from ..record import Record
 from ..sde.system import ResolvedWall, System
 from ..simulate import prediction
+from ..simulate.forced_runs import with_extended_forcing
 from ..simulate.starts import HISTORY_STEPS, Starts, infer_starts
 
 FOLDS = 6
@@ -134,7 +135,7 @@ class CrossValidation:
 
     def _score_fold(self, options: FitOptions, fold: Fold) -> Array:
         """Return one fold's sums of squares, as (2, part, lead, n)."""
-        system = self._fit_fold(options, fold)
+        system = with_extended_forcing(self._fit_fold(options, fold))
         starts, truth = self.read_starts(system, fold.starts)
         # The infinite tolerance gives no start more than the first few members. Only very poor
         # candidates would need more, and they are rejected anyway.
