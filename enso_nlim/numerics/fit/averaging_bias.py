@@ -48,8 +48,8 @@ from .equations import MomentEquations
 
 NEGLIGIBLE_STIFFNESS = 0.3
 """Below this rate times Δt, the bias of a stationary linear drift is under 1 %."""
-_NEGLIGIBLE_BEND = 0.03
-"""Below this share of the noise, d biases Θ by less than the sampling error of 1000 samples."""
+_NEGLIGIBLE_BEND = 0.25
+"""The bias that a forcing causes is left if it is below this share of the sampling error."""
 TOLERANCE = 0.02
 """The iteration stops when Θ and Q both change by less than this share."""
 _MOST_ROUNDS = 12
@@ -136,7 +136,8 @@ def _bias_is_negligible(estimator: Estimator, system: System) -> bool:
 def _forcing_bends_path(estimator: Estimator, system: System) -> bool:
     """Return whether a LIM's forcing changes so fast that d is not small beside the noise.
 
-    A change Δf from one sample to the next bends the path, which gives d ≈ A F Δf Δt / 12.
+    A change Δf from one sample to the next bends the path, which gives d ≈ A F Δf Δt / 12. The
+    noise averages out over the N samples, and d need not. So d is compared with the noise over √N.
     """
     if system.forcing is None:
         return False
@@ -145,7 +146,7 @@ def _forcing_bends_path(estimator: Estimator, system: System) -> bool:
     error = changes @ (system.jacobian() @ F).T * estimator.interval / 12
     noise = system.noise
     noise_variance = 2 * np.diag(noise.Q) * estimator.residual_autocovariance(noise.gamma, 1)[0]
-    return bool(np.any(np.mean(error**2, axis=0) > _NEGLIGIBLE_BEND**2 * noise_variance))
+    return bool(np.any(np.sum(error**2, axis=0) > _NEGLIGIBLE_BEND**2 * noise_variance))
 
 
 def _corrected_drift(equations: MomentEquations, uncorrected: System, bias: _Bias) -> Array:
