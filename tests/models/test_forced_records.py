@@ -216,6 +216,26 @@ def test_forward_differences_do_not_take_the_forced_tendency_for_noise(seed):
     assert_near(model.Q.item(), 0.1 * -np.expm1(-0.25) / 0.25, 0.004)
 
 
+def test_forward_differences_warn_of_a_forcing_that_is_too_fast_for_them(seed):
+    push = annual_cycle(600)
+    x = simulate(push, 1, 0.1, seed, means=False)[0]
+    assert any("forcing changes too much" in note for note in fit(x, push, method="forward").notes)
+    assert_near(fit(x, push, method="integral").A.item(), -1, 0.25)
+
+
+def test_a_trend_does_not_hide_weak_instruments(seed):
+    push = sample_numbers(600) / 2
+    model = fit(simulate(push, 60, 1, seed)[0], push)
+    assert any("instruments are weak" in note for note in model.notes)
+
+
+def test_a_seasonal_model_that_an_annual_cycle_forces_can_be_tested_for_products(seed):
+    push = annual_cycle(300)
+    model = fit(simulate(push, 1, 0.1, seed)[0], push, seasonal=1)
+    test = model.nonlinearity_test(samples=99, seed=seed)
+    assert_near(test.null.mean(), 3, 1.6)  # It is about χ², with one product in three waves.
+
+
 def test_the_bend_that_a_forcing_gives_the_path_is_not_taken_for_noise(seed):
     push = 20 * np.random.default_rng(seed).normal(size=EARLIER + 6000)
     assert_near(fit(simulate(push, 3, 0.1, seed)[0], push).Q.item(), 0.1, 0.015)

@@ -41,6 +41,8 @@ In shorter ones, two lags would differ more by their samples than by the lag its
 """
 FEW_VARIABLES = 4
 """With more variables in the products, surplus equations would fit the noise of a short record."""
+FAST_FORCING = 0.2
+"""A fit warns if the forcing's change within a step may bias A by more than this share."""
 
 
 class Forward(Estimator):
@@ -250,6 +252,26 @@ class Forward(Estimator):
         """
         rate_times_interval = super().stiffness(system)
         return rate_times_interval * (1 + system.noise.gamma * rate_times_interval / self.interval)
+
+    def warnings(self, system: System, record: Record, moments: Moments) -> list[str]:
+        """Warn of a forcing that changes much within a step, as well as of coarse sampling.
+
+        The rows have the forcing at the start of each step, and so leave out the tendency F Δf / 2.
+        That is compared with A z, which takes it up.
+        """
+        messages = super().warnings(system, record, moments)
+        if system.forcing is None:
+            return messages
+        F = system.theta[:, 0, self.terms.state_columns.stop : -1]
+        left_out = np.diff(system.forcing.values, axis=0) @ F.T / 2
+        A = system.jacobian()
+        variance_of_Az = np.trace(A @ record.covariance @ A.T)
+        if left_out.var(axis=0).sum() > FAST_FORCING**2 * variance_of_Az:
+            messages.append(
+                "the forcing changes too much from one sample to the next for forward differences, "
+                f"which biases A and F: {self.remedy_if_coarse}"
+            )
+        return messages
 
 
 def _extended_mean(mean: Array, count: int, rows: Array, phi: Array) -> Array:

@@ -191,14 +191,21 @@ class Means(Estimator):
         """Return (N / w) · R² / (1 − R²), for the direction of the state that is least remembered.
 
         R is the least canonical correlation between the lagged state and the present one, and N is
-        the number of stencils.
+        the number of stencils. What a forcing explains is taken out first, since a trend in both
+        states would pass for memory.
         """
         row_numbers = np.arange(self.width)
+        gram = moments.gram
+        if self.terms.forcings:
+            forcing_and_constant = slice(self.terms.state_columns.stop, self.terms.n_monomials)
+            known = row_numbers[self.layout.psi][forcing_and_constant]
+            regression, *_ = np.linalg.lstsq(gram[np.ix_(known, known)], gram[known])
+            gram = gram - gram[:, known] @ regression
         past = row_numbers[self.layout.psi][self.terms.state_columns]
         present = row_numbers[self.layout.F0][self.terms.state_columns]
-        past_covariance = moments.gram[np.ix_(past, past)]
-        present_covariance = moments.gram[np.ix_(present, present)]
-        cross_covariance = moments.gram[np.ix_(present, past)]
+        past_covariance = gram[np.ix_(past, past)]
+        present_covariance = gram[np.ix_(present, present)]
+        cross_covariance = gram[np.ix_(present, past)]
         explained = cross_covariance @ np.linalg.solve(past_covariance, cross_covariance.T)
         R2 = linalg.eigvalsh(explained, present_covariance)[0]
         return float(moments.count * R2 / (1 - R2) / max(self.observation.window, 1))
