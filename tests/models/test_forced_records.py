@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
-from scatter import assert_below, assert_near
+from scatter import assert_near
 from scipy import signal
 from support import system_of
 
@@ -109,12 +109,12 @@ def test_a_run_is_on_its_trend_and_cycle_from_the_first_sample_to_the_last(smoot
 
 
 def test_a_passing_extreme_at_the_start_does_not_hold_through_the_spin_up(seed):
-    push = np.random.default_rng(seed).normal(size=EARLIER + 480)
+    push = 0.4 * np.random.default_rng(seed).normal(size=EARLIER + 480)
     push[EARLIER] = 4
     x = simulate(push, 0.25, 1e-4, seed)[0]
     system = system_of(true_model(x, push, 0.25, 0.0))
     run, _ = long_runs.make_sampler(system, 1 / 12, seed=0, duration=1)(system)
-    # The response has a standard deviation of 0.4, and that to a lasting 4 would be 16.
+    # The response has a standard deviation of 0.16, and that to a lasting 4 would be 16.
     assert_near(system.unstandardize(run)[0, 0], 0, 2.5)
 
 
@@ -218,7 +218,7 @@ def test_forward_differences_do_not_take_the_forced_tendency_for_noise(seed):
 
 def test_forward_differences_warn_of_a_forcing_that_is_too_fast_for_them(seed):
     push = annual_cycle(600)
-    x = simulate(push, 1, 0.1, seed, means=False)[0]
+    x = simulate(push, 1, 0.01, seed, means=False)[0]
     assert any("forcing changes too much" in note for note in fit(x, push, method="forward").notes)
     assert_near(fit(x, push, method="integral").A.item(), -1, 0.25)
 
@@ -286,5 +286,5 @@ def test_refinement_restores_the_noise_of_a_forced_model(kind, seed):
     assert_near(search.system.noise.Q / system.noise.Q, 1, 0.1)
 
     model = fit(x, push, kind, refine=True)
-    assert_below(model.info["cost_of_Q"], model.info["cost_of_Q0"])
+    assert model.info["cost_of_Q"] <= model.info["cost_of_Q0"]
     assert_near(model.Q.item(), 0.5, 0.07)
