@@ -10,6 +10,7 @@ from support import lenient
 import enso_nlim as en
 from enso_nlim.numerics.estimators import Forward, Integral, Means
 from enso_nlim.numerics.fit.colored_seasons import ColoredSeasons, Products
+from enso_nlim.numerics.fit.table import RowTable
 from enso_nlim.numerics.sde.observation import Observation
 from enso_nlim.numerics.sde.terms import Terms
 
@@ -152,10 +153,33 @@ def test_the_seasons_of_the_noise_are_not_taken_for_drift(seed):
     assert_recovered(fit(snapshots, "integral", 0.25))
 
 
+@pytest.mark.parametrize("method, gamma", [(Forward, 0.05), (Integral, 0.25)])
+def test_a_fit_solves_the_seasonal_equations(method, gamma):
+    snapshots, _ = simulate(gamma, 0, members=2, years=15)
+    snapshots[50:53, 0] = np.nan
+    one_fit = fit(snapshots, method.name, gamma, refine=False)._fit("a test")
+    system = one_fit.system
+    estimator = estimator_for(method, 0)
+    table = RowTable(estimator, one_fit.require_record("this test"))
+    seasons = ColoredSeasons(estimator, gamma, table.time)
+    residuals = np.array([table.residuals(system.theta, weight) for weight in (0, DT)])
+
+    innovations = (seasons.innovation_weights(system.noise.log_variance) * residuals).sum(axis=0)
+    psi = table.rows[estimator.layout.psi]
+    moments = (innovations @ psi.T).reshape(system.theta.shape) / table.moments.count
+    assert_allclose(moments[..., system.terms.state_columns], 0, atol=1e-7)
+
+    products = seasons.sum_products(np.where(table.complete, residuals, np.nan))
+    plain_Q = estimator.noise_from_residuals(table.moments, system.theta, gamma)
+    assert_allclose(
+        system.noise.Q, seasons.annual_mean_Q(plain_Q, system.noise.log_variance, products)
+    )
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("gamma", [0.02, 0.25])
-def test_means_and_running_means_give_the_seasons(gamma, seed):
-    _, means = simulate(gamma, seed, members=200)
+@pytest.mark.parametrize("gamma, members", [(0.02, 450), (0.25, 200)])
+def test_means_and_running_means_give_the_seasons(gamma, members, seed):
+    _, means = simulate(gamma, seed, members=members)
     assert_recovered(fit(means, "means", gamma))
     for center in (True, False):
         assert_recovered(fit(en.running_mean(means, months=3, center=center), "means", gamma))
