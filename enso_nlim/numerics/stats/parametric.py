@@ -45,7 +45,7 @@ class Refits(NamedTuple):
     """Its first axis has one entry."""
     simulated: Estimates
     length_ratio: float
-    """The number of samples in a simulated record, over that in the observed one."""
+    """The length of a simulated record, over that of the observed one."""
 
 
 class Draws(NamedTuple):
@@ -120,7 +120,7 @@ def simulate_and_refit(
 ) -> Refits:
     """Fit the observed record and `samples` records from `system`, all in the same way."""
     record = equations.record
-    template = template_for(record, equations.terms.n_features)
+    template, length_ratio = template_for(equations, equations.terms.n_features)
     values_per_record = len(template.values) * template.length * equations.estimator.width
     batch_size = max(1, _VALUES_AT_ONCE // values_per_record)
     with threads.single_blas():
@@ -130,7 +130,7 @@ def simulate_and_refit(
             for z in _simulate_in_batches(system, template, samples, seed, batch_size)
         ]
     joined_fields = [np.concatenate(parts) for parts in zip(*batches, strict=True)]
-    return Refits(observed, Estimates(*joined_fields), template.count / record.count)
+    return Refits(observed, Estimates(*joined_fields), length_ratio)
 
 
 def _simulate_in_batches(

@@ -41,11 +41,10 @@ def draws_of_Q_and_gamma(
     A normal distribution of (E, e) smooths those few records. Each draw from it is then undone in
     the system's own noise, which gives L exp(−E) Lᵀ and γ exp(−e).
     """
-    record = equations.record
-    template = template_for(record, unknowns=0)
+    template, length_ratio = template_for(equations, unknowns=0)
     count = int(np.clip(samples // _DRAWS_PER_RECORD, _FEWEST_RECORDS, _MOST_RECORDS))
     errors = _log_errors(equations, system.noise.gamma, template, count, seed)
-    to_full_length = np.sqrt(template.count / record.count)
+    to_full_length = np.sqrt(length_ratio)
     corrections = -_normal_draws(errors, samples, seed) * to_full_length
 
     L = matrices.cholesky_factor(system.noise.Q)

@@ -1,11 +1,14 @@
 """Simulated records that have the shape, the seasons and the gaps of an observed one."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from .. import Array
+from ..fit.equations import MomentEquations
 from ..record import Record
 from ..sde.system import System
 from ..simulate import driver, long_runs
@@ -16,7 +19,7 @@ STEPS_TO_RESOLVE_GAMMA = 12
 _VALUES_AT_ONCE = 20_000_000
 """Records are simulated in batches of about this many numbers, which bounds the memory."""
 _SHORTEST_TEMPLATE = 4000
-"""A shortened template has at least this many samples, and as many as the next two ask for."""
+"""A shortened template has at least this many usable samples, or more if the next two ask."""
 _SAMPLES_PER_DECORRELATION_LAG = 300
 _SAMPLES_PER_UNKNOWN = 20
 _SAMPLES_FOR_SEED = 64
@@ -49,24 +52,59 @@ def surrogates(
         yield from runs
 
 
-def template_for(record: Record, unknowns: int) -> Record:
-    """Return the record whose shape the surrogates take: `record` itself, or a shorter one.
+class Template(NamedTuple):
+    """The record whose shape the surrogates take, and how it compares with the observed one."""
+
+    record: Record
+    length_ratio: float
+    """Its number of complete stencils, over that in the observed record."""
+
+
+def template_for(equations: MomentEquations, unknowns: int) -> Template:
+    """Return the shape that the surrogates take: the whole record, or its first part.
 
     The errors of a fit to a long record fall as the square root of its length. So they can be
-    measured in shorter records, at less cost, and scaled down. The shorter record has one member
-    and no gaps, and its values are only placeholders. `unknowns` is the number of coefficients in
-    each equation.
+    measured in shorter records, at less cost, and scaled down. The part keeps its gaps and its
+    members, and length is counted in complete stencils, as only those inform a fit. `unknowns` is
+    the number of coefficients in each equation.
 
     A record is not shortened if it has forcing, or if that would not halve it.
     """
-    length = max(
+    record = equations.record
+    span = equations.estimator.span
+    wanted = max(
         _SHORTEST_TEMPLATE,
         _SAMPLES_PER_DECORRELATION_LAG * record.decorrelation_lag,
         _SAMPLES_PER_UNKNOWN * unknowns,
     )
-    if record.count <= 2 * length or record.forcing:
-        return record
-    return replace(record, values=np.zeros((1, length, record.n)), count=length)
+    members, _, lasts = record.stretches.T
+    stencils_so_far = np.cumsum(_stencils_by_stretch(record, span))
+    if stencils_so_far[-1] <= 2 * wanted or record.forcing:
+        return Template(record, 1.0)
+
+    final = np.searchsorted(stencils_so_far, wanted)  # This stretch completes the template.
+    if members[final] > 0:
+        values = record.values[: members[final] + 1]
+    else:
+        length = lasts[final] - (stencils_so_far[final] - wanted)
+        values = record.values[:1, : _in_whole_years(length, equations)]
+    count = np.count_nonzero(~np.isnan(values).any(axis=2))
+    part = replace(record, values=values, count=int(count))
+    return Template(part, float(_stencils_by_stretch(part, span).sum() / stencils_so_far[-1]))
+
+
+def _stencils_by_stretch(record: Record, span: int) -> Array:
+    """Return the number of runs of span + 1 samples in each unbroken stretch of the record."""
+    _, firsts, lasts = record.stretches.T
+    return np.maximum(lasts - firsts - span, 0)
+
+
+def _in_whole_years(length: int, equations: MomentEquations) -> int:
+    """Round a number of samples up to whole years, if the model has seasons to be determined."""
+    if not equations.terms.harmonics:
+        return length
+    samples_per_year = equations.terms.period / equations.record.interval
+    return round(math.ceil(length / samples_per_year) * samples_per_year)
 
 
 def seed_for(record: Record, seed: int) -> int:
