@@ -19,14 +19,16 @@ RIDGE = 2.5
 """A rival must lie beyond a ridge, which rises above it by this multiple of that margin."""
 
 
-def misfit_curve(equations: MomentEquations) -> Array:
+def misfit_curve(
+    equations: MomentEquations, shortcut: gamma_correlations.Shortcut | None = None
+) -> Array:
     """Return two rows: each γ that was tried, in increasing order, and its misfit."""
     equations = equations_for_selection(equations)
     criterion = equations.estimator.gamma_criterion
     if criterion is GammaCriterion.PREDICTION:
         return gamma_prediction.curve(equations)
     use_residuals = criterion is GammaCriterion.CORRELATIONS_AND_RESIDUALS
-    return gamma_correlations.curve(equations, use_residuals)
+    return gamma_correlations.curve(equations, use_residuals, shortcut)
 
 
 def equations_for_selection(equations: MomentEquations) -> MomentEquations:

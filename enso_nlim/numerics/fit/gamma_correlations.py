@@ -7,6 +7,7 @@ is simulated, with the same random numbers for every γ, so that the curve is sm
 import math
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -19,7 +20,7 @@ from ..simulate import long_runs
 from . import refine
 from .closed_form import closed_form
 from .equations import MomentEquations
-from .scan import geometric_grid, scan
+from .scan import geometric_grid, local_scan, scan
 
 Correlations = Callable[[System], Array]
 """A function that gives a system's K(τ), as (lag, n, n)."""
@@ -38,7 +39,18 @@ ZOOMS_IF_SIMULATED = 2
 """A misfit that comes from a run alone is too noisy to be worth a finer scan."""
 
 
-def curve(equations: MomentEquations, use_residuals: bool) -> Array:
+class Shortcut(NamedTuple):
+    """A cheaper search for a γ that is roughly known. It applies only where K is simulated."""
+
+    start: float
+    """The γ from which the search goes downhill."""
+    steps: float
+    """The length of the run for each γ."""
+
+
+def curve(
+    equations: MomentEquations, use_residuals: bool, shortcut: Shortcut | None = None
+) -> Array:
     """Return two rows: γ, and the r.m.s. of K(τ) − K_obs(τ) over the window.
 
     With `use_residuals`, the misfit is the geometric mean of that and `residual_inconsistency`.
@@ -61,9 +73,13 @@ def curve(equations: MomentEquations, use_residuals: bool) -> Array:
         with threads.serial():  # Threads gain nothing, as small matrices hold Python's lock.
             return scan(partial(misfit, exact), grid, ZOOMS)
 
+    zooms = ZOOMS if use_residuals else ZOOMS_IF_SIMULATED
+    if shortcut is not None:
+        short = _simulated_correlations(equations, typical, stride * dt, lag_count, shortcut.steps)
+        return local_scan(partial(misfit, short), grid, zooms, shortcut.start)
+
     simulated = _simulated_correlations(equations, typical, stride * dt, lag_count, SCAN_STEPS)
     rough = _simulated_correlations(equations, typical, stride * dt, lag_count, ROUGH_STEPS)
-    zooms = ZOOMS if use_residuals else ZOOMS_IF_SIMULATED
     return scan(partial(misfit, simulated), grid, zooms, rough=partial(misfit, rough))
 
 

@@ -17,6 +17,8 @@ NEAR = 1.5
 FAR = 3
 """A misfit beyond this factor of the least rules its γ out."""
 _MINIMA_REFINED = 2
+_NODES_ON_EACH_SIDE = 2
+"""A local scan looks this far past its best γ, so that one chance bump does not stop it."""
 
 
 def geometric_grid(low: float, high: float, per_decade: int) -> Array:
@@ -36,14 +38,39 @@ def scan(misfit: Misfit, grid: Array, zooms: int, rough: Misfit | None = None) -
     for index in minima[:_MINIMA_REFINED]:
         if index in (0, len(grid) - 1):
             continue
-        best = float(grid[index])
-        ratio = grid[1] / grid[0]
-        for _ in range(zooms):
-            ratio = np.sqrt(ratio)
-            neighbours = [best / ratio, best * ratio]
-            curve.update(_evaluate(misfit, neighbours))
-            best = min([best, *neighbours], key=lambda gamma: curve[gamma])
+        _zoom(misfit, curve, float(grid[index]), grid[1] / grid[0], zooms)
     return np.array(sorted(curve.items())).T
+
+
+def local_scan(misfit: Misfit, grid: Array, zooms: int, start: float) -> Array:
+    """Return two rows as `scan` does, but follow the misfit only downhill from `start`.
+
+    The nodes have the spacing and the ends of `grid`, and are shifted so that `start` is one.
+    """
+    ratio = grid[1] / grid[0]
+    shifted = start * ratio ** np.arange(-len(grid), len(grid) + 1)
+    nodes = np.unique(shifted.clip(grid[0], grid[-1]))
+    curve: dict[float, float] = {}
+    best = int(np.abs(nodes - start).argmin())
+    while True:
+        nearby = nodes[max(best - _NODES_ON_EACH_SIDE, 0) : best + _NODES_ON_EACH_SIDE + 1]
+        pending = [gamma for gamma in nearby.tolist() if gamma not in curve]
+        if not pending:
+            break
+        curve.update(_evaluate(misfit, pending))
+        best = int(np.searchsorted(nodes, min(curve, key=lambda gamma: curve[gamma])))
+    if 0 < best < len(nodes) - 1:
+        _zoom(misfit, curve, float(nodes[best]), ratio, zooms)
+    return np.array(sorted(curve.items())).T
+
+
+def _zoom(misfit: Misfit, curve: dict[float, float], best: float, ratio: float, zooms: int) -> None:
+    """Halve the spacing `ratio` about a minimum `zooms` times, and add the misfits to `curve`."""
+    for _ in range(zooms):
+        ratio = np.sqrt(ratio)
+        neighbours = [best / ratio, best * ratio]
+        curve.update(_evaluate(misfit, neighbours))
+        best = min([best, *neighbours], key=lambda gamma: curve[gamma])
 
 
 def local_minima(misfits: Array) -> Array:
