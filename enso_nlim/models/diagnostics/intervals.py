@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
@@ -11,13 +10,12 @@ import numpy as np
 import xarray as xr
 
 from ... import limits
-from ...errors import positive_number, warn, whole_number
+from ...errors import DivergenceError, positive_number, warn, whole_number
 from ...numerics import Array
 from ...numerics.fit.equations import MomentEquations
 from ...numerics.record import Record
-from ...numerics.sde.system import System
 from ...numerics.simulate import long_runs
-from ...numerics.stats import bootstrap, parametric, reselection
+from ...numerics.stats import bootstrap, gamma_interval, parametric, reselection
 from ...numerics.stats.surrogate_records import surrogates
 from .. import coefficients
 from ..fitted import STATE_DIMS, Fit, ModelLike
@@ -27,6 +25,8 @@ BOUND_LABELS = ["lower", "upper"]
 """The labels of the dimension ``bound``."""
 
 FEWEST_SAMPLES = 20
+_NEGLIGIBLE_LOSS = 0.02
+"""Leaving out this share of the refits changes an interval's cover by no more than as much."""
 _QUANTILES_PER_SAMPLE = 10
 """For a band, the model's distribution keeps up to this many quantiles for each observed sample."""
 _QUANTILES_FOR_SHORT_RECORD = 10_000
@@ -80,8 +80,9 @@ def uncertainty(
 
     With ``method="means"``, state-dependent noise or forcing, records are simulated from the fit
     and refitted: a parametric bootstrap. Otherwise blocks of the record are resampled. Both allow
-    for the selection of γ. Neither covers the bias of shrinkage, or of a method that does not suit
-    the data.
+    for the selection of γ, by selecting it anew in records from the fitted model. For an nLIM or a
+    seasonal model, the paper's selection then takes some tens of seconds. Neither bootstrap covers
+    the bias of shrinkage, or of a method that does not suit the data.
 
     Parameters
     ----------
@@ -113,11 +114,15 @@ def uncertainty(
     ValueError
         If the model has no data or was edited, if the record holds fewer than 8 blocks, or if
         `block` is given for state-dependent noise.
+    DivergenceError
+        If the noise depends on the state, and the model cannot be simulated.
 
     Warns
     -----
     NlimWarning
-        If `samples` is too small to show an interval of this `level`.
+        If `samples` is too small to show an interval of this `level`. Also if the intervals leave
+        something out: simulated records that diverged, or the error of γ. A model that cannot be
+        simulated gets its intervals from blocks, with γ held fixed.
 
     References
     ----------
@@ -144,8 +149,8 @@ class _Bootstrap(NamedTuple):
 
     theta: Array
     """Θ as (sample, n, wave, monomial)."""
-    Q: Array
-    """One or more sets of Q, as (set, sample, n, n). Its interval spans those of all the sets."""
+    sets_of_Q: list[Array]
+    """One or more sets of Q, each (sample, n, n). Its interval spans those of all the sets."""
     S: Array | None
     """S as (sample, n, n), if the noise depends on the state."""
     gamma_interval: Array
@@ -161,64 +166,125 @@ def _uncertainty_of_fit(fit: Fit, *, request: _Request, block: int | None) -> xr
     # The draws are copied as they are shifted, converted and sorted.
     limits.require_memory(4 * values, "take fewer samples")
     if fit.options.beyond_paper and block is None:
-        draws = _parametric_bootstrap(equations, fit.system, request)
+        draws = _parametric_bootstrap(fit, equations, request)
     else:
-        draws = _block_bootstrap(equations, fit.system, request, block)
+        draws = _block_bootstrap(fit, equations, request, block)
+    compared = _cross_validated_gammas(fit)
+    if len(compared) > 1:
+        draws = _without_error_of_selection(draws, compared, "cross-validation chose γ")
     intervals = _intervals_from_draws(fit, equations, draws, request.probabilities)
     return intervals.assign_attrs(level=request.level, samples=request.samples, block=draws.block)
 
 
-def _parametric_bootstrap(
-    equations: MomentEquations, system: System, request: _Request
-) -> _Bootstrap:
-    """Return the draws from records that are simulated and refitted."""
-    draws, gamma_interval = parametric.resample(
-        equations, system, request.samples, request.seed, request.level
+def _cross_validated_gammas(fit: Fit) -> Array:
+    """Return the γ among which "auto" chose that of a coloured model, in increasing order."""
+    if not (fit.options.automatic and fit.options.gamma):
+        return np.empty(0)
+    return np.unique([candidate["gamma"] for candidate in fit.candidates])
+
+
+def _parametric_bootstrap(fit: Fit, equations: MomentEquations, request: _Request) -> _Bootstrap:
+    """Return the draws from records that are simulated and refitted, or else from blocks."""
+    try:
+        draws, interval = _simulated_draws(fit, equations, request)
+    except DivergenceError as error:
+        if fit.options.state_noise:
+            raise
+        from_blocks = _blocks_at_fixed_gamma(fit, equations, request, block=None)
+        warn(
+            "the intervals come from blocks of the record, and may be too narrow for a model that "
+            f"is not stationary. Records could not be simulated from it, because {error}"
+        )
+        if fit.options.gamma is not None:
+            return from_blocks
+        tried, _ = fit.estimate.gamma_curve
+        return _without_error_of_selection(from_blocks, tried, "it needs such records")
+    S = draws.S if fit.options.state_noise else None
+    return _Bootstrap(draws.theta, draws.sets_of_Q, S, interval, block=0)
+
+
+def _simulated_draws(
+    fit: Fit, equations: MomentEquations, request: _Request
+) -> tuple[parametric.Draws, Array]:
+    """Return the draws of the parametric bootstrap, and γ's interval."""
+    draws, interval = parametric.resample(
+        equations, fit.system, request.samples, request.seed, request.level
     )
-    S = draws.S if equations.options.state_noise else None
-    return _Bootstrap(draws.theta, draws.Q[None], S, gamma_interval, block=0)
+    _warn_of_lost_records(1 - len(draws.theta) / request.samples)
+    return draws, interval
 
 
 def _block_bootstrap(
-    equations: MomentEquations, system: System, request: _Request, block: int | None
+    fit: Fit, equations: MomentEquations, request: _Request, block: int | None
 ) -> _Bootstrap:
     """Return the draws from resampled blocks, to which the error of a selected γ is added."""
-    if equations.options.state_noise:
+    if fit.options.state_noise:
         raise ValueError("blocks cannot resample state-dependent noise: leave block out")
-    gamma = system.noise.gamma
-    with_gamma_fixed = MomentEquations(equations.record, replace(equations.options, gamma=gamma))
-    length = (
-        bootstrap.default_block_length(with_gamma_fixed)
-        if block is None
-        else whole_number("block", block)
+    draws = _blocks_at_fixed_gamma(fit, equations, request, block)
+    if fit.options.gamma is not None:
+        return draws
+    try:
+        gammas, sets_of_Q, interval = _error_of_selection(fit, equations, request)
+    except DivergenceError as error:
+        tried, _ = fit.estimate.gamma_curve
+        return _without_error_of_selection(draws, tried, str(error))
+    gammas = np.resize(gammas, len(draws.theta))  # Either may have lost some of its refits.
+    changes = bootstrap.changes_of_drift(equations, fit.system.noise.gamma, gammas)
+    return draws._replace(
+        theta=draws.theta + changes, sets_of_Q=draws.sets_of_Q + sets_of_Q, gamma_interval=interval
     )
-    resamples = bootstrap.resample_blocks(
-        with_gamma_fixed, system, request.samples, length, request.seed
-    )
-    theta = bootstrap.drifts_for_intervals(resamples, system.theta, request.level)
-    if equations.options.gamma is not None:
-        return _Bootstrap(theta, resamples.Q, None, np.full(2, gamma), length)
 
-    gammas, Q, gamma_interval = _error_of_selection(equations, system, request)
-    theta += bootstrap.changes_of_drift(with_gamma_fixed, gamma, gammas)
-    sets_of_Q = np.concatenate([resamples.Q, Q[None]])
-    return _Bootstrap(theta, sets_of_Q, None, gamma_interval, length)
+
+def _blocks_at_fixed_gamma(
+    fit: Fit, equations: MomentEquations, request: _Request, block: int | None
+) -> _Bootstrap:
+    """Return the draws from resampled blocks, as if γ had been given."""
+    system = fit.system
+    if block is None:
+        length = bootstrap.default_block_length(equations)
+    else:
+        length = whole_number("block", block)
+    resamples = bootstrap.resample_blocks(equations, system, request.samples, length, request.seed)
+    theta = bootstrap.drifts_for_intervals(resamples, system.theta, request.level)
+    return _Bootstrap(theta, list(resamples.Q), None, np.full(2, system.noise.gamma), length)
 
 
 def _error_of_selection(
-    equations: MomentEquations, system: System, request: _Request
-) -> tuple[Array, Array, Array]:
-    """Return draws of γ about its estimate, draws of Q that allow for them, and γ's interval."""
-    if equations.options.beyond_paper:
-        draws, interval = parametric.resample(
-            equations, system, request.samples, request.seed, request.level
-        )
-        return draws.gamma, draws.Q, interval
-    Q, gammas = reselection.draws_of_Q_and_gamma(equations, system, request.samples, request.seed)
+    fit: Fit, equations: MomentEquations, request: _Request
+) -> tuple[Array, list[Array], Array]:
+    """Return draws of γ about its estimate, sets of Q that allow for them, and γ's interval."""
+    if fit.options.beyond_paper:
+        draws, interval = _simulated_draws(fit, equations, request)
+        return draws.gamma, draws.sets_of_Q, interval
+    gamma = fit.system.noise.gamma
+    Q, gammas, share_lost = reselection.draws_of_Q_and_gamma(
+        equations, fit.system, request.samples, request.seed
+    )
+    _warn_of_lost_records(share_lost)
+    tried, _ = fit.estimate.gamma_curve
     interval = np.quantile(gammas, request.probabilities)
-    # The bias of these draws was measured in a LIM, and need not be this model's.
-    centred_gammas = system.noise.gamma * gammas / np.median(gammas)
-    return centred_gammas, Q, interval
+    # The drift's intervals leave out the method's bias, so they take only the scatter of γ.
+    centred_gammas = gamma * gammas / np.median(gammas)
+    return centred_gammas, [Q], gamma_interval.including_estimate(interval, gamma, tried)
+
+
+def _without_error_of_selection(draws: _Bootstrap, tried: Array, cause: str) -> _Bootstrap:
+    """Warn that γ's error is unknown, and give γ the whole range of the values `tried`."""
+    warn(
+        "the intervals hold γ fixed and leave out the error of its selection, so that of Q above "
+        "all is too narrow, and that of γ is only the range that was searched. That error could "
+        f"not be measured, because {cause}"
+    )
+    return draws._replace(gamma_interval=tried[[0, -1]])
+
+
+def _warn_of_lost_records(share: float) -> None:
+    """Warn if more than a negligible share of the simulated records gave no fit."""
+    if share > _NEGLIGIBLE_LOSS:
+        warn(
+            f"{share:.0%} of the records that were simulated from the model diverged or could not "
+            "be fitted. The intervals leave them out, and so may be too narrow"
+        )
 
 
 def _intervals_from_draws(
@@ -231,7 +297,7 @@ def _intervals_from_draws(
     bounds = partial(np.quantile, q=probabilities, axis=0, method="weibull")
 
     theta = equations.in_data_units(fit.system, draws.theta)
-    lower_by_set, upper_by_set = bounds(draws.Q, axis=1)
+    lower_by_set, upper_by_set = np.stack([bounds(Q) for Q in draws.sets_of_Q], axis=1)
     widest_Q = np.array([lower_by_set.min(axis=0), upper_by_set.max(axis=0)])
     Q = coefficients.Q_in_data_units(fit, widest_Q)
     result = coefficients.as_dataset(fit, bounds(theta[:, :, 0]), Q, "bound")

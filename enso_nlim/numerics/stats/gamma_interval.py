@@ -39,6 +39,20 @@ def accepted_range(candidates: Array, errors: Array, critical_value: float) -> A
     return inside[[0, -1]]
 
 
+def including_estimate(interval: Array, gamma: float, tried: Array) -> Array:
+    """Widen an interval so that it holds every γ that the search cannot tell from its `gamma`.
+
+    `tried` are the γ of the search, in increasing order. The estimate stands for all values up to
+    halfway to its neighbours, in log γ. If it is the least that was tried, it stands for all that
+    are less.
+    """
+    below = tried[tried < gamma].max(initial=0)
+    above = tried[tried > gamma].min(initial=tried[-1])
+    lower = min(interval[0], np.sqrt(below * gamma))
+    upper = max(interval[1], np.sqrt(above * gamma))
+    return np.array([lower, upper])
+
+
 def _interpolate(candidates: Array, errors: Array) -> tuple[Array, Array]:
     """Return a fine grid of γ, and ℓ on it as (..., γ), from a cubic spline."""
     from scipy.interpolate import CubicHermiteSpline

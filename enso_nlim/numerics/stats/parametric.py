@@ -5,7 +5,8 @@ first axis of each array. The refits leave out the correction of the averaging b
 same for all.
 """
 
-from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
@@ -20,7 +21,12 @@ from ..record import Record
 from ..sde import matrices
 from ..sde.system import System
 from . import gamma_interval
-from .surrogate_records import STEPS_TO_RESOLVE_GAMMA, surrogates, template_for
+from .surrogate_records import (
+    STEPS_TO_RESOLVE_GAMMA,
+    require_enough_refits,
+    surrogates,
+    template_for,
+)
 
 _VALUES_AT_ONCE = 1_000_000
 """The rows of the records that are refitted together hold about this many numbers."""
@@ -52,7 +58,8 @@ class Draws(NamedTuple):
     """Standardised coefficients that the true system may have, each with a first axis of draws."""
 
     theta: Array
-    Q: Array
+    sets_of_Q: list[Array]
+    """One or two sets of draws. Q's interval spans those of all the sets."""
     S: Array
     gamma: Array
 
@@ -64,8 +71,12 @@ def resample(
 
     Θ, S and γ scatter about the system's values as the refits do about their median. Where the
     simulated records are shorter than the observed one, the scatter is scaled down to match.
+
+    A record that diverges or cannot be fitted is left out, so there may be fewer draws than
+    `samples`. If too few are left, or the system has no stationary state, this raises
+    DivergenceError.
     """
-    refits = simulate_and_refit(equations, system, samples, seed)
+    refits = simulate_and_refit(equations, system, samples, seed, skip_failures=True)
     simulated = refits.simulated
     to_full_length = np.sqrt(refits.length_ratio)
 
@@ -75,23 +86,26 @@ def resample(
     S = scatter(simulated.S)
     if system.noise.S is not None:
         S += system.noise.S
+    sets_of_Q = [_draws_of_Q(system.noise.Q, refits, refits.observed.Q[0])]
+    if equations.options.refines(equations.terms):
+        # The refits are not refined, so that set lies about the unrefined Q. This one does not.
+        sets_of_Q.append(_draws_of_Q(system.noise.Q, refits, simulated.Q.mean(axis=0)))
     draws = Draws(
         theta=system.theta + scatter(simulated.theta),
-        Q=_draws_of_Q(system.noise.Q, refits),
+        sets_of_Q=sets_of_Q,
         S=S,
         gamma=(system.noise.gamma + scatter(simulated.gamma)).clip(min=0),
     )
     return draws, _interval_of_gamma(equations, system.noise.gamma, refits, level)
 
 
-def _draws_of_Q(Q: Array, refits: Refits) -> Array:
+def _draws_of_Q(Q: Array, refits: Refits, target: Array) -> Array:
     """Return the draws T Q Tᵀ as (sample, n, n).
 
     The error of Q is a factor. Each T undoes one such error: it turns the Q of a simulated record
-    into that of the observed one. If the simulated records are shorter, T is moved towards I.
+    into `target`. If the simulated records are shorter, T is moved towards I.
     """
-    observed_Q = refits.observed.Q[0]
-    T = np.array([matrices.congruence(refitted, observed_Q) for refitted in refits.simulated.Q])
+    T = np.array([matrices.congruence(refitted, target) for refitted in refits.simulated.Q])
     to_full_length = np.sqrt(refits.length_ratio)
     T = np.eye(len(Q)) * (1 - to_full_length) + to_full_length * T
     return T @ Q @ T.mT
@@ -116,30 +130,51 @@ def _interval_of_gamma(
 
 
 def simulate_and_refit(
-    equations: MomentEquations, system: System, samples: int, seed: int
+    equations: MomentEquations,
+    system: System,
+    samples: int,
+    seed: int,
+    *,
+    skip_failures: bool = False,
 ) -> Refits:
-    """Fit the observed record and `samples` records from `system`, all in the same way."""
+    """Fit the observed record and `samples` records from `system`, all in the same way.
+
+    With `skip_failures`, a simulated record that diverges or cannot be fitted is left out.
+    """
     record = equations.record
     template, length_ratio = template_for(equations, equations.terms.n_features)
     values_per_record = len(template.values) * template.length * equations.estimator.width
     batch_size = max(1, _VALUES_AT_ONCE // values_per_record)
+    runs = surrogates(
+        system, template, samples, seed, STEPS_TO_RESOLVE_GAMMA, skip_diverged=skip_failures
+    )
+    batches: list[Estimates] = []
     with threads.single_blas():
         observed = _refit(equations, system, record, record.standardized()[None])
-        batches = [
-            _refit(equations, system, template, z)
-            for z in _simulate_in_batches(system, template, samples, seed, batch_size)
-        ]
+        while batch := list(islice(runs, batch_size)):
+            if skip_failures:
+                batches += _refit_where_possible(equations, system, template, np.array(batch))
+            else:
+                batches.append(_refit(equations, system, template, np.array(batch)))
+    require_enough_refits(sum(len(batch.theta) for batch in batches), samples)
     joined_fields = [np.concatenate(parts) for parts in zip(*batches, strict=True)]
     return Refits(observed, Estimates(*joined_fields), length_ratio)
 
 
-def _simulate_in_batches(
-    system: System, template: Record, samples: int, seed: int, batch_size: int
-) -> Iterator[Array]:
-    """Yield `samples` standardised records, in batches of shape (record, member, time, n)."""
-    runs = surrogates(system, template, samples, seed, STEPS_TO_RESOLVE_GAMMA)
-    for _ in range(0, samples, batch_size):
-        yield np.array(list(islice(runs, batch_size)))
+def _refit_where_possible(
+    equations: MomentEquations, system: System, template: Record, z: Array
+) -> list[Estimates]:
+    """Return the fits of the records z in one or more parts, without the records that have none."""
+    # A record on its way to diverging can overflow, which the test for finite values then finds.
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+        estimates = _refit(equations, system, template, z)
+        if all(np.isfinite(values).all() for values in (estimates.theta, estimates.Q, estimates.S)):
+            return [estimates]
+    if len(z) == 1:
+        return []
+    first, second = np.array_split(z, 2)
+    refit = partial(_refit_where_possible, equations, system, template)
+    return refit(first) + refit(second)
 
 
 def _refit(equations: MomentEquations, system: System, template: Record, z: Array) -> Estimates:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...errors import DivergenceError
 from .. import Array
 from ..fit.equations import MomentEquations
 from ..record import Record
@@ -18,6 +19,8 @@ STEPS_TO_RESOLVE_GAMMA = 12
 
 _VALUES_AT_ONCE = 20_000_000
 """Records are simulated in batches of about this many numbers, which bounds the memory."""
+_FEWEST_REFITS = 10
+"""Fewer records than this would not give the width of an interval to within a quarter."""
 _SHORTEST_TEMPLATE = 4000
 """A shortened template has at least this many usable samples, or more if the next two ask."""
 _SAMPLES_PER_DECORRELATION_LAG = 300
@@ -29,27 +32,55 @@ _LEAST_RISE = 1e-3
 
 
 def surrogates(
-    system: System, record: Record, count: int, seed: int, min_steps: int = 1
+    system: System,
+    record: Record,
+    count: int,
+    seed: int,
+    min_steps: int = 1,
+    *,
+    skip_diverged: bool = False,
 ) -> Iterator[Array]:
     """Yield `count` standardised runs (member, time, n) with the record's seasons and gaps.
 
-    The integrator takes at least `min_steps` steps from one sample to the next.
+    The integrator takes at least `min_steps` steps from one sample to the next. A run that diverges
+    raises DivergenceError, or with `skip_diverged` is left out.
     """
     members = len(record.values)
     steps_per_sample = max(driver.count_steps(system, record.interval), min_steps)
     dt = record.interval / steps_per_sample
     start = record.start - record.interval  # A run's first sample comes one interval later.
     gaps = np.isnan(record.values).any(axis=2)
-    batch_size = max(1, _VALUES_AT_ONCE // record.values.size)
-    for first in range(0, count, batch_size):
-        last = min(first + batch_size, count)
+
+    def simulate(first: int, last: int) -> Iterator[Array]:
         # The first streams of random numbers are those of the model's long run with this seed.
         streams = long_runs.MEMBERS + np.arange(first * members, last * members)
         ensemble, skip = driver.spin_up(system, streams, seed, dt, None, start)
-        runs, _ = driver.run(system, ensemble, dt, steps_per_sample, record.length, skip=skip)
+        try:
+            runs, _ = driver.run(system, ensemble, dt, steps_per_sample, record.length, skip=skip)
+        except DivergenceError:
+            if not skip_diverged:
+                raise
+            if last - first > 1:  # Each run keeps its own random numbers in a smaller batch.
+                middle = (first + last) // 2
+                yield from simulate(first, middle)
+                yield from simulate(middle, last)
+            return
         runs = runs.reshape(-1, *record.values.shape)
         runs[:, gaps] = np.nan
         yield from runs
+
+    batch_size = max(1, _VALUES_AT_ONCE // record.values.size)
+    for first in range(0, count, batch_size):
+        yield from simulate(first, min(first + batch_size, count))
+
+
+def require_enough_refits(refitted: int, simulated: int) -> None:
+    """Raise DivergenceError if too few of the simulated records are left to show a scatter."""
+    if refitted < _FEWEST_REFITS:
+        raise DivergenceError(
+            f"only {refitted} of {simulated} records from the model stayed finite and could be "
+            "fitted"
+        )
 
 
 class Template(NamedTuple):
