@@ -1,6 +1,6 @@
 """Are the estimates right, do intervals cover, and do tests have their size?
 
-python benchmarks/calibration.py [errors] [coverage] [blocks] [nonlinearity] [colour]
+python benchmarks/calibration.py [errors] [coverage] [blocks] [selection] [nonlinearity] [colour]
 """
 
 import sys
@@ -8,6 +8,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 from scipy import linalg
 from timing import show
 from tqdm import tqdm
@@ -15,7 +16,7 @@ from tqdm import tqdm
 import enso_nlim as en
 
 sys.path.append(str(Path(__file__).resolve().parents[1]))
-from recipes.common import OCEAN  # noqa: E402
+from recipes.common import LORENZ, OCEAN  # noqa: E402
 
 RECORDS, YEARS = 200, 43
 MANY_RECORDS = 1000
@@ -79,8 +80,11 @@ def errors():
 
 
 def covered(model, fits, samples):
+    return shares_covered(model, fits.uncertainty(samples=samples))
+
+
+def shares_covered(model, bounds):
     """The percentage of each coefficient's 90 % intervals that hold the truth."""
-    bounds = fits.uncertainty(samples=samples)
     shares = {}
     for name in ("B", "A", "Q", "gamma"):
         true = getattr(model, name)
@@ -107,16 +111,34 @@ def blocks():
         ("integral", "white-nlim", None),
         ("integral", "colored-lim", 0.1),
         ("integral", "colored-nlim", 0.1),
-        ("integral", "colored-lim", None),
-        ("forward", "colored-lim", None),
     ]
     for method, kind, gamma in cases:
         model = truth(kind)
-        selected = "colored" in kind and gamma is None
         runs = records(model, "snapshots", members=MANY_RECORDS)
         fits = runs.nlim.fit(kind, method=method, gamma=gamma, wall=False, refine=False)
-        row = {"method": method, "kind": kind, "γ selected": selected}
-        yield row | covered(model, fits, 160)
+        yield {"method": method, "kind": kind} | covered(model, fits, 160)
+
+
+def cover_with_gamma_selected(system, method, kind, count):
+    """One row of `selection`. Each record has its own seed, so that their errors are unrelated."""
+    if system == "Lorenz 63":
+        model = en.Model.from_coefficients(**LORENZ, gamma=0.1)
+        runs = model.simulate(50, members=count, interval=0.01, seed=1)
+    else:
+        model = truth(kind)
+        runs = records(model, "snapshots", members=count)
+    fits = runs.nlim.fit(kind, method=method, refine=False)
+    each = [fits.isel(member=k).uncertainty(samples=160, seed=k) for k in range(count)]
+    row = {"system": system, "method": method, "kind": kind, "records": count}
+    return row | shares_covered(model, xr.concat(each, "member"))
+
+
+def selection():
+    """The cover of 90 % intervals from blocks of snapshots where γ is selected, in %."""
+    yield cover_with_gamma_selected("ocean", "integral", "colored-lim", RECORDS)
+    yield cover_with_gamma_selected("ocean", "forward", "colored-lim", RECORDS)
+    yield cover_with_gamma_selected("ocean", "integral", "colored-nlim", 60)
+    yield cover_with_gamma_selected("Lorenz 63", "integral", "colored-nlim", 30)
 
 
 def rejections(test, cases):
@@ -151,7 +173,7 @@ def colour():
 
 def main():
     warnings.simplefilter("ignore")
-    for part in (errors, coverage, blocks, nonlinearity, colour):
+    for part in (errors, coverage, blocks, selection, nonlinearity, colour):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             show(part.__doc__, tqdm(part(), part.__name__))
 
