@@ -34,8 +34,9 @@ def growing(raw):
 
 
 @pytest.mark.parametrize("layout", ["members", "gaps"])
-def test_a_long_record_in_short_pieces_is_worth_only_its_pairs(layout, seed):
+def test_a_long_record_in_short_pieces_is_worth_only_its_pairs(layout, seed, monkeypatch):
     """var Q_ii = 2 Q_ii² / N for N pairs, and a piece of two samples holds one pair."""
+    monkeypatch.setattr(surrogate_records, "_SAMPLES_PER_DECORRELATION_LAG", 0)
     pairs = 9000
     x = LINEAR.record(3 * pairs * 0.04, 0.04, seed=seed)
     if layout == "gaps":
@@ -87,6 +88,13 @@ def test_gammas_interval_reaches_halfway_to_the_neighbours_of_the_estimate(
 ):
     tried = np.array([1.0, 4, 16])
     assert gamma_interval.including_estimate(interval, gamma, tried).tolist() == expected
+
+
+def test_records_that_select_white_noise_are_not_mirrored_as_a_long_gamma():
+    errors = np.log([0.1, 0.1, 0.5, 0.8, 1, 1, 1.2, 1.5, 2, 2.5])
+    draws = -reselection._normal_draws(errors[:, None], 1000, 0)[:, 0]
+    assert np.exp(draws).max() > 10
+    assert reselection._scatter_of_gamma(draws, errors).max() == pytest.approx(2.5)
 
 
 @pytest.mark.slow

@@ -256,16 +256,15 @@ def _error_of_selection(
     if fit.options.beyond_paper:
         draws, interval = _simulated_draws(fit, equations, request)
         return draws.gamma, draws.sets_of_Q, interval
-    gamma = fit.system.noise.gamma
-    Q, gammas, share_lost = reselection.draws_of_Q_and_gamma(
+    reselected = reselection.draws_of_Q_and_gamma(
         equations, fit.system, request.samples, request.seed
     )
-    _warn_of_lost_records(share_lost)
+    _warn_of_lost_records(reselected.share_lost)
     tried, _ = fit.estimate.gamma_curve
-    interval = np.quantile(gammas, request.probabilities)
+    interval = np.quantile(reselected.gamma, request.probabilities)
+    interval = gamma_interval.including_estimate(interval, fit.system.noise.gamma, tried)
     # The drift's intervals leave out the method's bias, so they take only the scatter of γ.
-    centred_gammas = gamma * gammas / np.median(gammas)
-    return centred_gammas, [Q], gamma_interval.including_estimate(interval, gamma, tried)
+    return reselected.centred_gamma, [reselected.Q], interval
 
 
 def _without_error_of_selection(draws: _Bootstrap, tried: Array, cause: str) -> _Bootstrap:

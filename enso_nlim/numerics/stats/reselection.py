@@ -47,6 +47,8 @@ _OUTLIER_LIMIT = 4.5
 """Errors are clipped at this many median absolute deviations, as a few records find a rival γ."""
 _NEVER_CLIPPED = 0.8
 """This share of the errors stays as it is, even if half of the records select the very same γ."""
+_WIDEST_NORMAL_SCATTER = 0.5
+"""Beyond this standard deviation of log γ, a normal tail reaches far past every selected γ."""
 _EIGENVALUE_FLOOR = 0.01
 """A direction with less than this share of the strongest noise counts as having this share.
 
@@ -60,6 +62,8 @@ class Reselections(NamedTuple):
 
     Q: Array
     gamma: Array
+    centred_gamma: Array
+    """Draws of γ that scatter about the system's, without the correction of the method's bias."""
     share_lost: float
     """The share of the simulated records that diverged, or could not be fitted."""
 
@@ -95,15 +99,32 @@ def draws_of_Q_and_gamma(
         ratio = L_inverse @ _away_from_singular(fitted.Q, deviations) @ L_inverse.T
         error_of_Q = matrices.matrix_function(np.log, ratio)
         errors.append(np.append(error_of_Q, np.log(fitted.gamma / system.noise.gamma)))
-    corrections = -_normal_draws(np.array(errors), samples, seed) * np.sqrt(length_ratio)
+    scaled_errors = np.array(errors) * np.sqrt(length_ratio)
+    corrections = -_normal_draws(scaled_errors, samples, seed)
 
     log_factors_of_Q = corrections[:, :-1].reshape(samples, *L.shape)
     changes_of_Q = L @ matrices.matrix_function(np.exp, log_factors_of_Q) @ L.T - regular_Q
     return Reselections(
         Q=system.noise.Q + changes_of_Q,
         gamma=system.noise.gamma * np.exp(corrections[:, -1]),
+        centred_gamma=system.noise.gamma
+        * _scatter_of_gamma(corrections[:, -1], scaled_errors[:, -1]),
         share_lost=1 - len(noises) / count,
     )
+
+
+def _scatter_of_gamma(normal_draws: Array, errors: Array) -> Array:
+    """Return a factor for each draw of log γ. Their median is one.
+
+    A poorly determined γ has skewed errors, as some records select almost white noise. The normal
+    draws would mirror those as very long γ, which give wild drifts. So the `errors` of the records
+    themselves then serve.
+    """
+    logarithms = normal_draws
+    if normal_draws.std() > _WIDEST_NORMAL_SCATTER:
+        logarithms = np.resize(errors, len(normal_draws))
+    factors = np.exp(logarithms)
+    return factors / np.median(factors)
 
 
 def _away_from_singular(Q: Array, deviations: Array) -> Array:
