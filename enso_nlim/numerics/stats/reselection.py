@@ -118,13 +118,13 @@ def _scatter_of_gamma(normal_draws: Array, errors: Array) -> Array:
 
     A poorly determined γ has skewed errors, as some records select almost white noise. The normal
     draws would mirror those as very long γ, which give wild drifts. So the `errors` of the records
-    themselves then serve.
+    themselves then serve. They are centred by a shift, as the drift is nearly linear in γ.
     """
-    logarithms = normal_draws
-    if normal_draws.std() > _WIDEST_NORMAL_SCATTER:
-        logarithms = np.resize(errors, len(normal_draws))
-    factors = np.exp(logarithms)
-    return factors / np.median(factors)
+    if normal_draws.std() <= _WIDEST_NORMAL_SCATTER:
+        factors = np.exp(normal_draws)
+        return factors / np.median(factors)
+    factors = np.exp(np.resize(errors, len(normal_draws)))
+    return (1 + factors - np.median(factors)).clip(min=0)
 
 
 def _away_from_singular(Q: Array, deviations: Array) -> Array:
