@@ -35,6 +35,13 @@ MAKERS = {
 }
 
 
+def coloured_with_seasons():
+    """`format_2_coloured.nc` holds this model, whose seasonal factor scaled the driving noise."""
+    data = oscillating()
+    data = data * (1 + 0.4 * np.cos(data.time.dt.month * np.pi / 6))
+    return fitted(data, "colored-lim", method="integral", seasonal=1, gamma=0.1, refine=False)
+
+
 def results(model, name):
     """Numbers that depend on the phase of the drift, of the noise and of the forcing."""
     dates = DATES[name]

@@ -2,10 +2,11 @@
 
 import json
 
+import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
-from older_clock import MAKERS, results
+from older_clock import MAKERS, coloured_with_seasons, results
 from support import ROOT, lenient
 
 import enso_nlim as en
@@ -34,3 +35,17 @@ def test_its_seasons_are_those_of_a_new_fit():
     new = MAKERS["format_1_pentads"]().seasonal_cycle()
     assert_allclose(stored.A, new.A, rtol=1e-6)
     assert_allclose(stored.Q, new.Q, rtol=0.02)
+
+
+def test_seasons_that_scaled_the_driving_noise_reach_the_noise_later():
+    """Through γ du/dt = −u + s ξ, the variance of u lags s² by arctan(ωγ/2) / ω."""
+    path = STORED / "format_2_coloured.nc"
+    stored = xr.load_dataset(path, group="model_0").noise_cycle.values
+    stored_phase = np.arctan2(stored[:, 2], stored[:, 1])
+    model = en.open_model(path)
+    model.to_netcdf("converted.nc")
+    for opened in (model, en.open_model("converted.nc")):
+        log_variance = np.log(np.einsum("mii->im", opened.seasonal_cycle().Q.values))
+        phase = -np.angle(np.fft.rfft(log_variance)[:, 1])
+        assert_allclose(phase - stored_phase, np.arctan(np.pi * 0.1), atol=0.02)
+    assert_allclose(model.A, coloured_with_seasons().A, rtol=1e-6)

@@ -1,8 +1,14 @@
 """Bring the fits of formats 1 and 2 up to date, so that they behave as they did.
 
-Those formats put every sample at its stamp, and counted dates that are finer than months from
-1 January. Now a mean lies at the middle of its interval, and all dates share one clock (see
-`prepare/timeaxis/axis.py`). For monthly data, and for a model without data, nothing differs.
+Those formats differ in what two of their numbers mean:
+
+- They put every sample at its stamp, and counted dates that are finer than months from 1 January.
+  Now a mean lies at the middle of its interval, and all dates share one clock (see
+  `prepare/timeaxis/axis.py`). For monthly data, that is no change.
+- Their seasonal factor scaled the white noise that drives coloured noise. Now it scales the
+  coloured noise itself.
+
+A model without data has neither seasons nor a record of forcing, and needs no conversion.
 """
 
 from dataclasses import replace
@@ -10,6 +16,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...numerics import Array
+from ...numerics.sde.noise import log_variance_from_driving_noise
 from ...numerics.sde.terms import Terms
 from ...prepare.timeaxis import TimeAxis
 from ..fitted import Fit
@@ -19,7 +26,20 @@ CURRENT_MEANING = 3
 
 
 def upgrade(fit: Fit, axis: TimeAxis) -> Fit:
-    """Return a stored fit with its seasons and its forcing on today's clock."""
+    """Return a fit of format 1 or 2 with today's meanings. `axis` is that of its data."""
+    system = fit.system
+    noise = system.noise
+    if noise.colored and system.terms.harmonics:
+        converted = log_variance_from_driving_noise(
+            noise.log_variance, noise.gamma, system.terms.period
+        )
+        estimate = replace(fit.estimate, system=system.with_noise(log_variance=converted))
+        fit = replace(fit, estimate=estimate)
+    return _on_todays_clock(fit, axis)
+
+
+def _on_todays_clock(fit: Fit, axis: TimeAxis) -> Fit:
+    """Delay the seasons and the forcing of a fit by as much as its samples have moved."""
     is_in_months = axis.first_month is not None and (axis.has_dates or axis.months == 1)
     old_start = axis.start(means=False) if is_in_months else axis.first_value
     shift = axis.start(means=bool(fit.options.observation)) - old_start
