@@ -12,7 +12,7 @@ from .. import Array
 from ..fit.equations import MomentEquations
 from ..record import Record
 from ..sde.system import System
-from ..simulate import driver, long_runs
+from ..simulate import driver, forced_runs, long_runs
 
 STEPS_TO_RESOLVE_GAMMA = 12
 """The steps per sample in records whose γ is estimated. With fewer, the steps pass for colour."""
@@ -45,6 +45,7 @@ def surrogates(
     The integrator takes at least `min_steps` steps from one sample to the next. A run that diverges
     raises DivergenceError, or with `skip_diverged` is left out.
     """
+    system = forced_runs.with_extended_forcing(system)
     members = len(record.values)
     steps_per_sample = max(driver.count_steps(system, record.interval), min_steps)
     dt = record.interval / steps_per_sample
