@@ -121,10 +121,10 @@ class Record:
         """The lag, in samples, at which each variable's autocorrelation falls below 1/e.
 
         It is approximate: the lags that are tried grow by 30 % at a time, up to about a tenth of
-        the record.
+        the record. What a forcing explains is left out, as a trend would never decorrelate.
         """
-        part = self.values[:_MEMBERS_FOR_DECORRELATION, :_SAMPLES_FOR_DECORRELATION]
-        departures = part - self.center
+        departures = self._unforced_departures()
+        variance = self.scale**2 * self.unforced_share
         still_correlated = np.ones(self.n, dtype=bool)
         lags = np.ones(self.n, int)
         lag = 1
@@ -132,12 +132,31 @@ class Record:
             products = departures[:, lag:] * departures[:, :-lag]
             pairs = np.maximum((~np.isnan(products)).sum(axis=(0, 1)), 1)
             autocovariance = np.nansum(products, axis=(0, 1)) / pairs
-            still_correlated &= autocovariance > self.scale**2 / np.e
+            still_correlated &= autocovariance > variance / np.e
             if not still_correlated.any():
                 break
             lag = max(lag + 1, int(lag * 1.3))
             lags[still_correlated] = lag
         return lags
+
+    @cached_property
+    def unforced_share(self) -> Array:
+        """The share of each variable's variance that a regression on the forcing leaves."""
+        if self.forcing is None:
+            return np.ones(self.n)
+        return np.nanmean(self._unforced_departures() ** 2, axis=(0, 1)) / self.scale**2
+
+    def _unforced_departures(self) -> Array:
+        """Return the record's beginning (member, time, n), less its regression on any forcing."""
+        part = self.values[:_MEMBERS_FOR_DECORRELATION, :_SAMPLES_FOR_DECORRELATION]
+        departures = part - self.center
+        if self.forcing is None:
+            return departures
+        length = part.shape[1]
+        predictors = np.column_stack([self.forcing.values[:length], np.ones(length)])
+        members, times = np.nonzero(~np.isnan(departures).any(axis=2))
+        coefficients, *_ = np.linalg.lstsq(predictors[times], departures[members, times])
+        return departures - predictors @ coefficients
 
 
 def make_record(

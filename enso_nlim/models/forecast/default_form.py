@@ -81,6 +81,9 @@ class Prior:
         if not self.enabled:
             return {}
         strength = factor * PRIOR_STRENGTHS[part] * self.decorrelation_lag / self.record.count
+        # A forced response inflates the standard deviations, and with them a penalty's effect.
+        factors_in_term = 2 if part == "quadratic" else 1
+        strength *= self.record.unforced_share.mean() ** factors_in_term
         return {part: float(f"{strength:.2g}")}
 
 
