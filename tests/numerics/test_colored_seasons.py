@@ -216,3 +216,14 @@ def test_constraints_hold_with_a_memory_as_long_as_the_drift(raw):
     cycle = model.seasonal_cycle()
     assert np.isfinite(cycle.A).all()
     assert_allclose(cycle.A.sel(variable="sst", variable_j="d20"), 0.02)
+
+
+def test_the_seasons_make_the_residuals_rougher():
+    gamma = 0.3
+    estimator = estimator_for(Integral, 0)
+    (first, cross), (_, second) = exact_products(0, gamma, MONTHS).sums.mean(axis=-1)
+    c0, c1 = estimator.residual_autocovariance(gamma, 2)
+    expected = (first - 2 * cross + second) / first / (2 * (c0 - c1) / c0)
+    log_variance = np.column_stack([np.zeros(2), HARMONICS])
+    found = ColoredSeasons(estimator, gamma, MONTHS).extra_roughness(log_variance)
+    assert_allclose(found, expected, rtol=0.002)

@@ -135,6 +135,16 @@ class ColoredSeasons:
         rms = np.sqrt(relative @ products.counts / products.counts.sum())
         return Q / np.outer(rms, rms)
 
+    def extra_roughness(self, log_variance: Array) -> Array:
+        """Return the factor (n,) by which the seasons raise ⟨(r_{t+1} − r_t)²⟩ / ⟨r_t²⟩."""
+        s = self._amplitude(log_variance)
+        first, second = self._kernels
+        of_change, of_residual = (
+            self._variance(kernel * s).mean(axis=1) / self._variance(kernel)
+            for kernel in (second - first, first)
+        )
+        return of_change / of_residual
+
     def _amplitude(self, log_variance: Array) -> Array:
         """Return s as (n, date, cell)."""
         return np.exp(0.5 * np.tensordot(log_variance, self._waves, axes=1))

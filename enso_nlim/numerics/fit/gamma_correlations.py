@@ -17,8 +17,9 @@ from .. import Array, threads
 from ..sde import linear
 from ..sde.system import System
 from ..simulate import long_runs
-from . import refine
+from . import innovations, refine
 from .closed_form import closed_form
+from .colored_seasons import ColoredSeasons
 from .equations import MomentEquations
 from .scan import geometric_grid, local_scan, scan
 
@@ -117,6 +118,12 @@ def residual_inconsistency(equations: MomentEquations, system: System) -> float:
     to_next_residual = estimator.residual_matrix(system.theta, estimator.interval)
     c0, c1 = estimator.residual_autocovariance(gamma, 2)
     from_changes = moments.covariance(to_next_residual - to_residual) / (4 * (c0 - c1))
+    if system.terms.harmonics:  # The noise's seasons change r too, as a shorter γ would.
+        times = innovations.residual_times(estimator, equations.record)
+        roughness = ColoredSeasons(estimator, gamma, times).extra_roughness(
+            system.noise.log_variance
+        )
+        from_changes /= np.sqrt(np.outer(roughness, roughness))
 
     ratios = linalg.eigvalsh(from_changes, from_residuals)
     logarithms = np.log(np.maximum(ratios, 1e-300))
