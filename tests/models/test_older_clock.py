@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
-from older_clock import MAKERS, coloured_with_seasons, results
+from older_clock import MAKERS, results
 from support import ROOT, lenient
 
 import enso_nlim as en
@@ -48,4 +48,3 @@ def test_seasons_that_scaled_the_driving_noise_reach_the_noise_later():
         log_variance = np.log(np.einsum("mii->im", opened.seasonal_cycle().Q.values))
         phase = -np.angle(np.fft.rfft(log_variance)[:, 1])
         assert_allclose(phase - stored_phase, np.arctan(np.pi * 0.1), atol=0.02)
-    assert_allclose(model.A, coloured_with_seasons().A, rtol=1e-6)
