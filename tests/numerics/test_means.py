@@ -168,6 +168,7 @@ def test_seasons_gaps_and_members(raw, center, seed):
 
 
 @off_centre
+@pytest.mark.filterwarnings("ignore:the data were smoothed with a centred window")
 @pytest.mark.parametrize(("gamma", "window"), [(0, 1), (0, 3), (0.1, 1), (0.1, 3)])
 def test_a_forecast_is_as_good_as_a_regression_on_the_past(gamma, window, seed):
     x = LINEAR.monthly_means(1500, gamma, window, seed=seed)[0]
