@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy import linalg
-from support import lenient
+from support import fit_of, lenient
 from theory import weights_for_a_random_walk
 
 import enso_nlim as en
+from enso_nlim.numerics.fit.equations import MomentEquations
 
 pytestmark = lenient
 
@@ -119,8 +120,10 @@ def test_forward_differences_with_seasons_and_colour(data):
     target = velocity[:-1] + gamma * np.diff(velocity, axis=0) / DT
     theta = instrumental_regression(target, psi + gamma * psi_slope, psi).reshape(3, 3)
     model = data[:, :1].nlim.fit("colored-nlim", gamma=gamma, seasonal=1, **UNREFINED)
-    A = model.seasonal_cycle(points=4).A.values.ravel()
-    np.testing.assert_allclose(A[:2], theta[0, 1] + theta[1:, 1])
+    # The fit goes on from this solution, to allow for the seasons of the noise.
+    fit = fit_of(model)
+    solution = MomentEquations(fit.record, fit.options).solve(gamma)
+    np.testing.assert_allclose(solution[0], theta)
 
 
 def test_the_white_integral_method(data):
