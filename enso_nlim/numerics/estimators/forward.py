@@ -43,6 +43,8 @@ FEW_VARIABLES = 4
 """With more variables in the products, surplus equations would fit the noise of a short record."""
 FAST_FORCING = 0.2
 """A fit warns if the forcing's change within a step may bias A by more than this share."""
+ROUGH_FORCING = 0.1
+"""It also warns if that change may take more than this share off F."""
 
 
 class Forward(Estimator):
@@ -257,16 +259,20 @@ class Forward(Estimator):
         """Warn of a forcing that changes much within a step, as well as of coarse sampling.
 
         The rows have the forcing at the start of each step, and so leave out the tendency F Δf / 2.
-        That is compared with A z, which takes it up.
+        That is compared with A z, which takes it up. It also shrinks F by the share var(Δf) / 4,
+        for a forcing of unit variance.
         """
         messages = super().warnings(system, record, moments)
         if system.forcing is None:
             return messages
         F = system.theta[:, 0, self.terms.state_columns.stop : -1]
-        left_out = np.diff(system.forcing.values, axis=0) @ F.T / 2
+        changes = np.diff(system.forcing.values, axis=0)
+        left_out = changes @ F.T / 2
         A = system.jacobian()
         variance_of_Az = np.trace(A @ record.covariance @ A.T)
-        if left_out.var(axis=0).sum() > FAST_FORCING**2 * variance_of_Az:
+        biases_A = left_out.var(axis=0).sum() > FAST_FORCING**2 * variance_of_Az
+        biases_F = changes.var(axis=0).max() / 4 > ROUGH_FORCING
+        if biases_A or biases_F:
             messages.append(
                 "the forcing changes too much from one sample to the next for forward differences, "
                 f"which biases A and F: {self.remedy_if_coarse}"
