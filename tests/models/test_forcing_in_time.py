@@ -143,9 +143,22 @@ def test_a_hindcast_is_missing_only_where_its_forcing_is(spare):
     data = oscillating(240)
     forcing = series(np.sin(np.arange(250) ** 1.5), "1981-05", "MS")
     long, short = (
-        en.hindcast(data, "white-lim", folds=2, leads=4, members=2, fit={"forcing": part})
+        en.hindcast(
+            data,
+            "white-lim",
+            folds=2,
+            leads=4,
+            members=2,
+            fit={"forcing": part, "method": "integral"},
+        )
         for part in (forcing, forcing[: 240 + spare])
     )
     is_forced = short.valid_time <= forcing.time[239 + spare].values
     xr.testing.assert_allclose(short.forecast, long.forecast.where(is_forced))
     xr.testing.assert_allclose(short.ensemble, long.ensemble.where(is_forced))
+
+
+def test_a_step_that_skips_samples_of_the_forcing_is_reported():
+    daily = series(np.sin(np.arange(400)), "2030", "D")
+    with pytest.warns(en.NlimWarning, match="dt is longer than the forcing's step"):
+        follower().simulate(1, dt=1 / 72, forcing=daily)

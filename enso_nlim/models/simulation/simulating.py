@@ -91,7 +91,9 @@ def simulate(
         matched by variable name. If they have a date, the run starts in that season. A run of means
         takes the state to have held until the end of the first sample's window.
     start : str or date, optional
-        The date of the first sample, such as ``"2001-01"``. The run then has dates.
+        The date of the first sample, such as ``"2001-01"``. The run then has dates. A mean over
+        several months begins there, but an annual mean dated in June, July or December is that of
+        its calendar year.
     average : bool or int, optional
         False gives snapshots, and True gives means over each interval. A number gives a running
         mean of that many such means, which is centred if the number is odd, and trailing if it is
@@ -99,7 +101,7 @@ def simulate(
         intervals if `interval` is not the data's. Other models give snapshots.
     forcing : xarray or pandas object, optional
         The external series of a forced model, over the whole run. Without `start`, the run starts
-        at the date of `initial`, or else at the first time of these series.
+        at the date of `initial`, or else where these series begin.
     chunks : "auto" or dict, optional
         Return a lazy dask array, with these chunk sizes along ``member`` and ``time``.
 
@@ -273,6 +275,9 @@ def _steps_per_sample(system: System, interval: float, dt: float | None) -> int:
         warn("a mean over so few steps lacks part of the noise: use a dt of interval / 6 or less")
     if dt * system.fastest_rate > 1:
         warn(f"dt is too long to be accurate: use {driver.longest_step(system):.2g} or less")
+    forcing = system.varying_forcing
+    if forcing is not None and dt > forcing.interval and not math.isclose(dt, forcing.interval):
+        warn("dt is longer than the forcing's step, so the run skips some of it: leave dt out")
     return steps
 
 
