@@ -177,7 +177,7 @@ def seasonal_cycle(
     -------
     xarray.Dataset
         ``B``, ``A``, ``C``, ``Q``, ``coefficients`` and any ``F``, in the data's units, along
-        ``month``, where 1 is the time of January's sample. With J the pair's Jacobian at the data's
+        ``month``, where 1 is the middle of January. With J the pair's Jacobian at the data's
         mean, ``growth_rate`` (per time unit) is tr J / 2, the Bjerknes-Jin index. ``period`` (in
         the time unit) is 2π / √(det J − growth_rate²), and infinite if the pair does not oscillate.
         A model of one variable has J itself as its growth rate.

@@ -1,4 +1,6 @@
-"""Format 2, in which every number is a labelled NetCDF variable. docs/limits.md describes it.
+"""Formats 2 and 3, in which every number is a labelled NetCDF variable.
+
+docs/limits.md describes them, and `migration.py` says how they differ.
 
 The fits of a batch may differ in their terms, harmonics and scans of γ. The variables are large
 enough for all of them, and what a fit lacks is NaN.
