@@ -17,7 +17,7 @@ def test_the_places_are_found():
 
 @pytest.mark.parametrize("path, name", PLACES)
 def test_a_function_is_where_the_guide_says(path, name):
-    if not path.startswith(("models/", "numerics/")):
+    if not path.startswith(("models/", "numerics/", "prepare/")):
         path = f"numerics/{path}"
     module = import_module("enso_nlim." + path.replace("/", "."))
     assert attrgetter(name)(module).__module__ == module.__name__
