@@ -141,8 +141,8 @@ def fit(  # type: ignore[misc]
         The variables whose forecasts "auto" scores; by default all.
     refine : bool, optional
         Whether to minimise over Q by simulation (the paper's Eq. 29). By default this is done for
-        coloured noise, but not with "means", state-dependent noise or forcing. A stationary LIM is
-        never refined, as its closed form already has the observed variance.
+        coloured noise, but not with "means", state-dependent noise or forcing. A LIM without
+        seasons or forcing is never refined, as its closed form has the observed variance.
     window : float, optional
         The longest lag in the selection of γ, in the time unit. For monthly data it is a year.
         For the window of a running mean, see `smoothing`.
