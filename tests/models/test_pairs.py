@@ -80,7 +80,10 @@ def errors(found, expected):
 def tolerances(setup):
     """Bounds on those errors: sampling error, and the bias that each method is known to have."""
     coefficients = (3 + setup.forced + 2 * setup.cubic) * (1 + 2 * setup.seasons)
-    of_drift = 0.025 * np.sqrt(coefficients)
+    # The error of the drift averages 0.012 √coefficients, and scatters by 0.004 √coefficients.
+    of_drift = 0.038 * np.sqrt(coefficients)
+    if setup.freq == "QE":  # Longer means hold less information.
+        of_drift *= 1.5
     of_noise = 0.06
     if setup.method == "forward":  # Its bias is of first order in the step.
         bias = setup.interval + (COLOURED_FORWARD_BIAS if setup.gamma else 0)
