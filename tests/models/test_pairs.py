@@ -82,9 +82,10 @@ def tolerances(setup):
     coefficients = (3 + setup.forced + 2 * setup.cubic) * (1 + 2 * setup.seasons)
     # The error of the drift averages 0.012 √coefficients, and scatters by 0.004 √coefficients.
     of_drift = 0.038 * np.sqrt(coefficients)
+    of_noise = 0.06
     if setup.freq == "QE":  # Longer means hold less information.
         of_drift *= 1.5
-    of_noise = 0.06
+        of_noise *= 1.6
     if setup.method == "forward":  # Its bias is of first order in the step.
         bias = setup.interval + (COLOURED_FORWARD_BIAS if setup.gamma else 0)
         of_drift += bias
