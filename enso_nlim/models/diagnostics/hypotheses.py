@@ -13,7 +13,6 @@ from ...numerics.estimators import Means
 from ...numerics.fit.equations import MomentEquations
 from ...numerics.fit.estimate import estimate
 from ...numerics.fit.options import FitOptions
-from ...numerics.simulate.forced_runs import with_extended_forcing
 from ...numerics.stats import significance
 from ...numerics.stats.surrogate_records import seed_for
 from ..fitted import Fit, ModelLike
@@ -114,7 +113,6 @@ def _nonlinearity_test_of_fit(
     )
     statistic = significance.NonlinearityStatistic(record, nlim_options)
     lim = null.system if isinstance(null, Fit) else estimate(record, lim_options).system
-    lim = with_extended_forcing(lim)
     observed = statistic(record)
     null_distribution = statistic.null_distribution(lim, samples, seed_for(record, seed))
     return _test_result(observed, null_distribution)
@@ -184,7 +182,7 @@ def _noise_test_of_fit(fit: Fit, *, samples: int, seed: int) -> xr.Dataset:
     record = fit.require_unedited("a test").require_record("the test of γ = 0")
     wall = fit.system.wall
     white_options = replace(fit.options, method=Means, lag=1, gamma=0.0, refine=None)
-    white_system = with_extended_forcing(estimate(record, white_options, wall).system)
+    white_system = estimate(record, white_options, wall).system
     equations = MomentEquations(record, replace(white_options, gamma=None), wall)
     test = significance.color_test(equations, white_system, samples, seed_for(record, seed))
 

@@ -15,7 +15,6 @@ from ...numerics import Array
 from ...numerics.fit.equations import MomentEquations
 from ...numerics.record import Record
 from ...numerics.simulate import long_runs
-from ...numerics.simulate.forced_runs import with_extended_forcing
 from ...numerics.stats import bootstrap, gamma_interval, parametric, reselection
 from ...numerics.stats.surrogate_records import surrogates
 from .. import coefficients
@@ -407,7 +406,7 @@ def _simulate_bands(fit: Fit, record: Record, orders: list[float], request: _Req
     model = model_distribution(fit, request.seed, max_values=max_values)
     distances = []
     skewnesses = []
-    for run in surrogates(with_extended_forcing(fit.system), record, request.samples, request.seed):
+    for run in surrogates(fit.system, record, request.samples, request.seed):
         z = run[~np.isnan(run[..., 0])]
         matched = (z - z.mean(axis=0)) / z.std(axis=0) * model.deviation + model.mean
         distances.append(model.distances_from(matched, orders) * fit.system.scale[:, None])

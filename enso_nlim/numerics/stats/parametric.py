@@ -20,7 +20,6 @@ from ..fit.table import RowTable
 from ..record import Record
 from ..sde import matrices
 from ..sde.system import System
-from ..simulate.forced_runs import with_extended_forcing
 from . import gamma_interval
 from .surrogate_records import (
     STEPS_TO_RESOLVE_GAMMA,
@@ -77,8 +76,7 @@ def resample(
     `samples`. If too few are left, or the system has no stationary state, this raises
     DivergenceError.
     """
-    extended = with_extended_forcing(system)  # The spin-up needs forcing from before the record.
-    refits = simulate_and_refit(equations, extended, samples, seed, skip_failures=True)
+    refits = simulate_and_refit(equations, system, samples, seed, skip_failures=True)
     simulated = refits.simulated
     to_full_length = np.sqrt(refits.length_ratio)
 
