@@ -12,6 +12,7 @@ import json
 import re
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import xarray as xr
@@ -56,7 +57,7 @@ def read(array: xr.DataArray) -> Histories:
     """Return the histories of the series that an array has now, after any selection."""
     histories = _of_kinds(_read_attrs(array.attrs), array)
     if "variable" in array.coords:
-        return _of_variables(histories, _labels(array["variable"]))
+        return _of_variables(histories, _labels(array, "variable"))
     name = array.name if isinstance(array.name, str) else None
     own = tuple(entry for entry in histories.entries if entry.variable == name)
     return Histories(own or histories.entries).labelled(variable=name)
@@ -92,15 +93,27 @@ def _is_time_mean(attrs: Mapping[Any, Any]) -> bool:
 def _read_attrs(attrs: Mapping[Any, Any]) -> Histories:
     """Return all the histories in some attributes, with the labels that they were written with."""
     text = str(attrs.get(TEXT, ""))
-    histories, stored_text = _decode(attrs.get(_STEPS))
-    if histories is None or not text.startswith(stored_text):
-        histories = Histories().then(*_steps_of_text(text, str(attrs.get(_INHERITED, ""))))
-    else:
-        histories = histories.then(*read_notes(text.removeprefix(stored_text)))
+    inherited = str(attrs.get(_INHERITED, ""))
+    is_mean = _is_time_mean(attrs)
+    try:
+        return _read_values(text, str(attrs.get(_STEPS, "")), inherited, is_mean)
+    except (LookupError, TypeError, ValueError):
+        warn(f"the attribute {_STEPS!r} is damaged or too new, so only {TEXT!r} was read")
+        return _read_values(text, "", inherited, is_mean)
+
+
+@lru_cache(64)  # The same attributes are read several times in each fit and each forecast.
+def _read_values(text: str, stored: str, inherited: str, is_mean: bool) -> Histories:
+    """Return the histories that the values of the attributes describe. Any may be empty."""
+    histories = Histories().then(*_steps_of_text(text, inherited))
+    if stored:
+        decoded, stored_text = _decode(stored)
+        if text.startswith(stored_text):
+            histories = decoded.then(*read_notes(text.removeprefix(stored_text)))
 
     if len({history.is_mean for history in histories}) > 1:
         return histories  # The one attribute ``cell_methods`` cannot describe these.
-    return histories.map(lambda history: replace(history, is_mean=_is_time_mean(attrs)))
+    return histories.map(lambda history: replace(history, is_mean=is_mean))
 
 
 def _steps_of_text(text: str, inherited: str) -> list[Step]:
@@ -114,21 +127,15 @@ def _steps_of_text(text: str, inherited: str) -> list[Step]:
     return [*steps, *read_notes(text.removeprefix(inherited))]
 
 
-def _decode(stored: Any) -> tuple[Histories | None, str]:
-    """Return the histories in the JSON and its text, or None if there is none that can be read."""
-    if stored is None:
-        return None, ""
-    try:
-        content = json.loads(stored)
-        entries = []
-        for group in content["histories"]:
-            steps = tuple(_decode_step(**fields) for fields in group["steps"])
-            history = History(steps, group["is_mean"])
-            entries += [Entry(history, name, group["kind"]) for name in group["variables"]]
-        return Histories(tuple(entries)), str(content["text"])
-    except (LookupError, TypeError, ValueError):
-        warn(f"the attribute {_STEPS!r} is damaged or too new, so only {TEXT!r} was read")
-        return None, ""
+def _decode(stored: str) -> tuple[Histories, str]:
+    """Return the histories in the JSON, and the text that they were written with."""
+    content = json.loads(stored)
+    entries = []
+    for group in content["histories"]:
+        steps = tuple(_decode_step(**fields) for fields in group["steps"])
+        history = History(steps, group["is_mean"])
+        entries += [Entry(history, name, group["kind"]) for name in group["variables"]]
+    return Histories(tuple(entries)), str(content["text"])
 
 
 def _decode_step(step: str, **fields: Any) -> Step:
@@ -137,15 +144,15 @@ def _decode_step(step: str, **fields: Any) -> Step:
     return _CLASSES[step](**fields)
 
 
-def _labels(coordinate: xr.DataArray) -> list[str]:
-    return [str(label) for label in coordinate.values.ravel().tolist()]
+def _labels(data: xr.DataArray | xr.Dataset, name: str) -> list[str]:
+    return [str(label) for label in data.coords.variables[name].values.ravel().tolist()]
 
 
 def _of_kinds(histories: Histories, data: xr.DataArray | xr.Dataset) -> Histories:
     """Keep the histories of the kinds of model that are left in the data, if those are known."""
     if "kind" not in data.coords:
         return histories
-    kinds = _labels(data["kind"])
+    kinds = _labels(data, "kind")
     kept = tuple(entry for entry in histories.entries if entry.kind in kinds)
     if {entry.kind for entry in kept} != set(kinds):
         return histories

@@ -70,7 +70,7 @@ class TimeAxis:
 
     @property
     def first_stamp(self) -> Any:
-        return np.asarray(self.stamps[:1])[0]
+        return self.stamps.values[0]
 
     def with_year(self, year: float | None) -> "TimeAxis":
         """Return an axis of dates as a model counts them whose year has another length."""
@@ -90,9 +90,11 @@ class TimeAxis:
         Of plain numbers only monthly and annual ones are. Quarters in decimal years are more
         likely to be a model's own time.
         """
+        if self.months == 1:
+            return self._month_of_stamp
         if self.has_dates and self.months:
             return coverage.first_month_of_dates(self.stamps[:1], self.months, self.attrs)
-        if self.has_dates or self.months not in (1, 12):
+        if self.has_dates or self.months != 12:
             return None
         part_of_month = 12 * self.first_value / self._year - self._month_of_stamp
         day = 1 if part_of_month < MONTH_ROUNDING else 15
@@ -180,10 +182,10 @@ class TimeAxis:
     def _day(self) -> float:
         return self._year / days_per_year(times.calendar_of(self.stamps[:1]))
 
-    @property
+    @cached_property
     def _month_of_stamp(self) -> int:
         if self.has_dates:
-            return int(times.month_numbers(self.stamps[:1])[0])
+            return int(times.month_numbers(self.first_stamp))
         return math.floor(12 * self.first_value / self._year + MONTH_ROUNDING)
 
     def _time_between(self, earlier: Any, later: Any) -> float:
