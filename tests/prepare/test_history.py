@@ -182,3 +182,28 @@ def test_undo_warns_of_the_scores_of_other_eofs():
     for scores in (other_years, en.rescale(steps.apply(field))):
         with pytest.warns(en.NlimWarning, match="not plain scores of these EOFs"):
             steps.undo(scores)
+
+
+def test_a_split_array_keeps_the_histories_of_the_variables_that_were_not_replaced(raw):
+    split = en.preprocess(raw).to_dataset("variable")
+    changed = split.assign(d20=en.rescale(split.d20))
+    assert CENTRED in steps_of(changed, "sst")
+    assert CENTRED in steps_of(en.detrend(changed), "sst")
+
+
+def test_a_raw_series_does_not_inherit_the_history_of_the_one_that_it_replaces(raw):
+    changed = en.running_mean(raw).assign(d20=raw.d20)
+    assert steps_of(changed, "sst") == (CENTRED,)
+    assert steps_of(changed, "d20") == ()
+
+
+def test_the_text_alone_gives_each_variable_its_own_steps(mixed):
+    x = as_state(mixed)
+    x.attrs = {"preprocessing": x.attrs["preprocessing"]}
+    assert steps_of(x, "sst") == (Smoothed(3, True),)
+    assert steps_of(x, "d20") == ()
+
+
+def test_a_window_of_no_months_is_only_a_remark():
+    text = "running_mean(months=0, center=False)"
+    assert history.read_notes(text) == (Remark(text),)

@@ -17,6 +17,7 @@ from .attributes import (
     read,
     read_series,
     with_histories,
+    with_summary,
 )
 from .histories import Entry, Histories, History
 from .notes import read_notes
@@ -54,4 +55,5 @@ __all__ = [
     "read_series",
     "score_names",
     "with_histories",
+    "with_summary",
 ]

@@ -18,7 +18,7 @@ from typing import Any
 import xarray as xr
 
 from ...errors import warn
-from .histories import Entry, Histories, History
+from .histories import NO_STEPS, SERIES_SEPARATOR, Entry, Histories, History
 from .notes import read_notes
 from .steps import Anomalies, Detrended, Projected, Remark, Rescaled, Smoothed, Step
 
@@ -26,6 +26,11 @@ TEXT = "preprocessing"
 _STEPS = "preprocessing_steps"
 _INHERITED = "preprocessing_of_the_training_data"
 """In a run of an earlier release, the part of the text that only its training data underwent."""
+
+_IS_SUMMARY = "is_summary"
+"""The key that marks the JSON of a Dataset whose variables have attributes of their own."""
+
+_LABELLED_TEXT = re.compile(r"(?s)(?P<labels>.+?): (?P<notes>.+)")
 
 TIME_MEAN = {"cell_methods": "time: mean"}
 """The CF attribute of samples that are means over their time step, and not snapshots."""
@@ -66,23 +71,39 @@ def read(array: xr.DataArray) -> Histories:
 def read_series(data: xr.Dataset, names: Sequence[Hashable]) -> Histories:
     """Return the histories of some variables of a Dataset.
 
-    Each has its own. The Dataset's attributes count only if none has, as after `to_dataset`.
+    A variable's own history counts. After `to_dataset`, only the Dataset's attributes have them.
     """
-    labels = [str(name) for name in names]
     own_attrs = [data.variables[name].attrs for name in names]
+    of_dataset = _of_kinds(_read_attrs(data.attrs), data)
     if any(is_recorded(attrs) for attrs in own_attrs):
-        parts = [
-            read(data[name].drop_vars("variable", errors="ignore")).labelled(variable=str(name))
-            for name in names
-        ]
+        parts = []
+        for name, attrs in zip(names, own_attrs, strict=True):
+            if not is_recorded(attrs) and _holds_history_for(data, name):
+                own = of_dataset.of(str(name))
+            else:
+                own = read(data[name].drop_vars("variable", errors="ignore"))
+            parts.append(own.labelled(variable=str(name)))
         histories = Histories.join(parts)
     else:
-        histories = _of_variables(_of_kinds(_read_attrs(data.attrs), data), labels)
+        histories = _of_variables(of_dataset, [str(name) for name in names])
 
     # The series of one Dataset share their times. So if one is labelled as means, all are.
     if any(_is_time_mean(attrs) for attrs in (data.attrs, *own_attrs)):
         return histories.map(lambda history: replace(history, is_mean=True))
     return histories
+
+
+def _holds_history_for(data: xr.Dataset, name: Hashable) -> bool:
+    """Return whether a Dataset's attributes stand in for those of one of its variables.
+
+    They do not if they only sum up those of the variables. One that has none was then replaced.
+    """
+    try:
+        is_summary = json.loads(str(data.attrs[_STEPS])).get(_IS_SUMMARY)
+    except (AttributeError, KeyError, ValueError):
+        return False
+    names = {entry.variable for entry in _read_attrs(data.attrs).entries}
+    return not is_summary and str(name) in names
 
 
 def _is_time_mean(attrs: Mapping[Any, Any]) -> bool:
@@ -105,7 +126,7 @@ def _read_attrs(attrs: Mapping[Any, Any]) -> Histories:
 @lru_cache(64)  # The same attributes are read several times in each fit and each forecast.
 def _read_values(text: str, stored: str, inherited: str, is_mean: bool) -> Histories:
     """Return the histories that the values of the attributes describe. Any may be empty."""
-    histories = Histories().then(*_steps_of_text(text, inherited))
+    histories = _read_labelled_text(text) or Histories().then(*_steps_of_text(text, inherited))
     if stored:
         decoded, stored_text = _decode(stored)
         if text.startswith(stored_text):
@@ -114,6 +135,19 @@ def _read_values(text: str, stored: str, inherited: str, is_mean: bool) -> Histo
     if len({history.is_mean for history in histories}) > 1:
         return histories  # The one attribute ``cell_methods`` cannot describe these.
     return histories.map(lambda history: replace(history, is_mean=is_mean))
+
+
+def _read_labelled_text(text: str) -> Histories | None:
+    """Return the histories in a text such as "a, b: rescale() | c: nothing", if it is one."""
+    parts = text.split(SERIES_SEPARATOR)
+    matches = [match for part in parts if (match := _LABELLED_TEXT.fullmatch(part))]
+    if len(parts) < 2 or len(matches) < len(parts):
+        return None
+    entries = []
+    for match in matches:
+        steps = () if match["notes"] == NO_STEPS else read_notes(match["notes"])
+        entries += [Entry(History(steps), name) for name in match["labels"].split(", ")]
+    return Histories(tuple(entries))
 
 
 def _steps_of_text(text: str, inherited: str) -> list[Step]:
@@ -208,10 +242,19 @@ def with_histories(attrs: Mapping[Any, Any], histories: Histories) -> dict[Any, 
     return result
 
 
+def with_summary(
+    data: xr.Dataset, attrs: Mapping[Any, Any], names: Sequence[Hashable]
+) -> xr.Dataset:
+    """Return a Dataset with `attrs`, in which the history sums up those of its series `names`."""
+    summary = with_histories(attrs, read_series(data, names))
+    summary[_STEPS] = json.dumps(json.loads(summary[_STEPS]) | {_IS_SUMMARY: True})
+    return data.drop_attrs(deep=False).assign_attrs(summary)
+
+
 def each_series(data: xr.Dataset, names: Sequence[Hashable]) -> dict[Hashable, xr.DataArray]:
     """Return some variables of a Dataset, with any history that only the Dataset's attrs hold."""
     series = {name: data[name] for name in names}
-    if not is_recorded(data.attrs) or any(is_recorded(own.attrs) for own in series.values()):
+    if not is_recorded(data.attrs) or all(is_recorded(own.attrs) for own in series.values()):
         return series
     histories = read_series(data, names)
     return {

@@ -7,6 +7,10 @@ from typing import Any, NamedTuple
 
 from .steps import Projected, Remark, Smoothed, Step, describe
 
+SERIES_SEPARATOR = " | "
+NO_STEPS = "nothing"
+"""In the text of series whose histories differ, these part them and stand for an empty one."""
+
 _CHECKSUM_TOLERANCE = 1e-6
 """The checksums of the same EOFs agree to this share on any machine."""
 
@@ -147,6 +151,6 @@ class Histories:
             labels_by_text.setdefault(str(history), []).append(label)
         if len(labels_by_text) == 1:
             return next(iter(labels_by_text))
-        return " | ".join(
-            f"{', '.join(labels)}: {text or 'nothing'}" for text, labels in labels_by_text.items()
+        return SERIES_SEPARATOR.join(
+            f"{', '.join(labels)}: {text or NO_STEPS}" for text, labels in labels_by_text.items()
         )

@@ -18,7 +18,7 @@ from .steps import (
 
 _DETREND = re.compile(r"detrend\(degree=(\d+)\)")
 _ANOMALIES = re.compile(r"(?s)(anomalies|zscore)\(base=(.*)\)")
-_RUNNING_MEAN = re.compile(r"running_mean\((months|samples)=(\d+), center=(True|False)\)")
+_RUNNING_MEAN = re.compile(r"running_mean\((months|samples)=([1-9]\d*), center=(True|False)\)")
 _EOFS = re.compile(r"(?s)eofs\((.+=\d+)\)")
 _EOF_COUNT = re.compile(r"(?s)(.+?)=(\d+)(?:, |$)")
 _CENTRED = "center=True"

@@ -137,9 +137,7 @@ def _apply_one_step(data: Data, time_dim: str | None, **step_options: Any) -> Da
         name: _apply_one_step(series, dim, **step_options)
         for name, series in history.each_series(data, names).items()
     }
-    result = data.assign(processed)
-    result.attrs = history.with_histories(data.attrs, history.read_series(result, names))
-    return result
+    return history.with_summary(data.assign(processed), data.attrs, names)
 
 
 def detrend(data: Data, *, degree: int = 1, time_dim: str | None = None) -> Data:

@@ -179,9 +179,7 @@ class SeriesSteps:
             labelled = array.drop_vars(UNITS, errors="ignore").assign_coords(variable=name)
             result = self._undo_array(labelled, form)
             restored[name] = result.drop_vars(["variable", UNITS], errors="ignore")
-        dataset = xr.Dataset(restored)
-        histories = history.read_series(dataset, list(dataset))
-        return dataset.assign_attrs(history.with_histories(data.attrs, histories))
+        return history.with_summary(xr.Dataset(restored), data.attrs, list(restored))
 
     def _undo_array(self, data: xr.DataArray, form: str) -> xr.DataArray:
         """Undo one array, and give it the units and the history of the training data."""
