@@ -49,5 +49,8 @@ def _running_means(averaging: Observation, labels: Labels) -> tuple[Smoothed, ..
     """Return the running mean of a model's own samples, if they have one."""
     if averaging.window < 2:
         return ()
-    unit = "months" if replace(labels, interval=averaging.interval).monthly else "samples"
-    return (Smoothed(averaging.window, averaging.ahead > 0, unit, short_ends=False),)
+    step = Smoothed(averaging.window, averaging.ahead > 0, short_ends=False)
+    if replace(labels, interval=averaging.interval).monthly:
+        return (step,)
+    interval = float(averaging.interval)
+    return (replace(step, unit="samples", interval=interval, time_unit=labels.time_unit),)

@@ -91,3 +91,16 @@ def test_a_hindcast_keeps_the_running_mean_of_its_preprocessing():
     runs = en.hindcast(oscillating(), "white-lim", folds=2, leads=2, preprocessing=options)
     for array in runs.values():
         assert history.read(array).windows == {((3, 0),)}
+
+
+def test_a_running_mean_is_not_believed_after_resampling(smooth):
+    run = fitted(smooth, method="means").simulate(60, interval=1 / 24, average=3, seed=0)[0]
+    assert window_of(run) == (3, 1)
+    for resampled in (run[::3], smooth.resample(time="QS").mean()):
+        with pytest.warns(en.NlimWarning, match="resampled after a running mean of 3"):
+            assert window_of(resampled) == (1, 0)
+
+
+def test_smoothing_warns_if_it_overrides_a_history_that_would_be_refused(smooth):
+    with pytest.warns(en.NlimWarning, match="not every series has one running mean"):
+        fitted(en.running_mean(smooth), method="means", smoothing=3)

@@ -1,11 +1,15 @@
 """How the data were averaged, as their history or the keyword `smoothing` says."""
 
+import math
+
 from ...errors import warn, whole_number
 from ...numerics.sde.observation import Observation
 from ...prepare.history import Histories, History, Smoothed
 from ...prepare.timeaxis import TimeAxis
 
 _NOT_SMOOTHED = Smoothed(window=1, center=False)
+_STEP_TOLERANCE = 0.02
+"""Two intervals are the same if they differ by this share, as in two calendars."""
 
 
 def observation(
@@ -42,6 +46,12 @@ def _from_keyword(smoothing: int, histories: Histories) -> Smoothed:
                 f"{other.unit}"
             )
             break
+    else:
+        if recorded and any(len(own.running_means) != 1 for own in histories):
+            warn(
+                f"smoothing={smoothing} overrides the data's history, in which not every series "
+                f"has one running mean: {histories.quoted}"
+            )
     same = [step for step in recorded if step.window == smoothing]
     if len({step.shape for step in same}) > 1:
         raise _different_running_means(histories)
@@ -75,12 +85,21 @@ def _from_history(history: History, axis: TimeAxis, allowed_for: bool) -> Smooth
             "for one: smooth them once, or not at all"
         )
     last = running_means[-1]
-    resampled_since = last.unit == "months" and axis.months != 1
-    if not resampled_since:
+    if not _was_resampled_since(last, axis):
         return last
-    if allowed_for and last.window != axis.months:
+    if allowed_for:
         warn(
-            f"the data were resampled after a running mean of {last.window} months, and are taken "
-            "for plain means over each interval: resample the unsmoothed data"
+            f"the data were resampled after a running mean of {last.window} {last.unit}, and are "
+            "taken for plain means over the intervals that their stamps give: resample the "
+            "unsmoothed data"
         )
     return _NOT_SMOOTHED
+
+
+def _was_resampled_since(running_mean: Smoothed, axis: TimeAxis) -> bool:
+    """Return whether the samples have another interval than those of a running mean had."""
+    if running_mean.unit == "months":
+        return axis.months != 1
+    if running_mean.interval is None or running_mean.time_unit != axis.unit:
+        return False
+    return not math.isclose(running_mean.interval, axis.interval, rel_tol=_STEP_TOLERANCE)

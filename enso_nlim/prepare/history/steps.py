@@ -50,6 +50,8 @@ class Smoothed:
     imitated
         Whether only a model's training data were smoothed. Its run then imitates smoothed data,
         and has been through no running mean itself.
+    interval, time_unit
+        The length of a sample, if the window counts samples and that is known.
     """
 
     window: int
@@ -58,6 +60,8 @@ class Smoothed:
     short_ends: bool = True
     last_month: int | None = None
     imitated: bool = False
+    interval: float | None = None
+    time_unit: str | None = None
 
     @property
     def ahead(self) -> int:
