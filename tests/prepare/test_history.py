@@ -207,3 +207,17 @@ def test_the_text_alone_gives_each_variable_its_own_steps(mixed):
 def test_a_window_of_no_months_is_only_a_remark():
     text = "running_mean(months=0, center=False)"
     assert history.read_notes(text) == (Remark(text),)
+
+
+def test_a_running_mean_ends_with_the_last_value_and_not_the_last_stamp(raw):
+    padded = raw.where(raw.time.dt.year < 2024)
+    expected = Smoothed(3, True, last_month=DECEMBER_2024 - 12)
+    assert expected in steps_of(en.preprocess(padded).dropna("time"), "sst")
+    uneven = raw.assign(d20=padded.d20)
+    assert Smoothed(3, True, last_month=None) in steps_of(en.preprocess(uneven), "sst")
+
+
+def test_undoing_twice_warns_although_the_unit_is_right(raw):
+    steps = en.Preprocessor.learn(raw, zscore=False, rescale=False, smooth=None)
+    with pytest.warns(en.NlimWarning, match="went through no step"):
+        steps.undo(steps.undo(steps.apply(raw)))

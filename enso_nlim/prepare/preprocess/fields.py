@@ -183,11 +183,11 @@ class FieldSteps:
             field.project(data[name]).reindex(variable=names, fill_value=0)
             for name, field in self.fields.items()
         )
-        attrs = history.with_histories({}, self._histories_of_scores(data))
+        attrs = history.with_histories({}, self._histories_of_scores(data, xr.DataArray(total)))
         scores = xr.DataArray(total, name="scores", attrs=attrs)
         return scores.assign_coords({UNITS: ("variable", ["1"] * len(names))})
 
-    def _histories_of_scores(self, data: xr.Dataset) -> history.Histories:
+    def _histories_of_scores(self, data: xr.Dataset, scores: xr.DataArray) -> history.Histories:
         """Give each score the history of its field. A joint score has those of all the fields."""
         of_fields = history.read_series(data, list(self.fields))
         parts = [
@@ -195,7 +195,7 @@ class FieldSteps:
             for name, field in self.fields.items()
             for score in field.patterns["variable"].values.tolist()
         ]
-        return with_steps_applied(history.Histories.join(parts), self.notes, data["time"])
+        return with_steps_applied(history.Histories.join(parts), self.notes, scores, "time")
 
     def undo(self, data: Any, *, to: str | None = None) -> Any:
         """Return scores as lazy maps: a Dataset of fields, or one field if it was a DataArray."""

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import xarray as xr
 
 from .. import history
@@ -10,15 +11,29 @@ from ..timeaxis.dating import month_count
 
 
 def with_steps_applied(
-    histories: Histories, notes: tuple[Step, ...], time: xr.DataArray
+    histories: Histories, notes: tuple[Step, ...], series: xr.DataArray, dim: str
 ) -> Histories:
-    """Return the histories with the `notes` added. A running mean records where `time` ends."""
+    """Return the histories with the `notes` added. A running mean records where `series` end."""
     steps = []
     for note in notes:
         if isinstance(note, Smoothed):
-            note = replace(note, last_month=int(month_count(time[-1:]).item()))
+            note = replace(note, last_month=_last_month(series, dim))
         steps.append(note)
     return histories.then(*steps)
+
+
+def _last_month(series: xr.DataArray, dim: str) -> int | None:
+    """Return the month number of the series' last values, or None if they end at different times.
+
+    Lazy series are taken to end at their last stamp.
+    """
+    months = month_count(series[dim]).values
+    if series.chunks:
+        return int(months[-1])
+    is_present = ~np.isnan(series.transpose(..., dim).values.reshape(-1, len(months)))
+    missing_at_end = is_present[is_present.any(axis=1), ::-1].argmax(axis=1)
+    distinct = np.unique(missing_at_end)
+    return int(months[-1 - distinct[0]]) if len(distinct) == 1 else None
 
 
 def ends_with(given: History, notes: tuple[Step, ...]) -> bool:

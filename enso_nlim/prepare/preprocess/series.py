@@ -148,7 +148,7 @@ class SeriesSteps:
         attrs = {
             key: value for key, value in series.attrs.items() if not str(key).endswith("_range")
         }
-        histories = with_steps_applied(history.read(series), self.notes, series[dim])
+        histories = with_steps_applied(history.read(series), self.notes, series, dim)
         result.attrs = {history.TEXT: ""} | history.with_histories(attrs, histories)
         if UNITS in series.coords:
             result_units = series[UNITS].variable
@@ -236,8 +236,11 @@ class SeriesSteps:
                 warn(f"these values are in {given!r}, so they have not been through these steps")
                 return
         for own in history.read(array):
-            if own.steps and not ends_with(own, self.notes):
-                warn(f"these values went through {str(own)!r}, but {self.description!r} is undone")
+            # The unit cannot show that steps which do not scale have been undone already.
+            is_known = own.steps or (history.is_recorded(array.attrs) and not self.scaled)
+            if is_known and not ends_with(own, self.notes):
+                steps = repr(str(own)) if own.steps else "no step"
+                warn(f"these values went through {steps}, but {self.description!r} is undone")
                 return
 
     def _restore_attrs(self, array: xr.DataArray, form: str) -> dict[Any, Any]:
