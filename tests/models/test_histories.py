@@ -98,9 +98,10 @@ def test_a_running_mean_is_not_believed_after_resampling(smooth):
     assert window_of(run) == (3, 1)
     for resampled in (run[::3], smooth.resample(time="QS").mean()):
         with pytest.warns(en.NlimWarning, match="resampled after a running mean of 3"):
-            assert window_of(resampled) == (1, 0)
+            en.fit(resampled, "white-lim", method="means")
+        assert window_of(resampled) == (1, 0)
 
 
 def test_smoothing_warns_if_it_overrides_a_history_that_would_be_refused(smooth):
     with pytest.warns(en.NlimWarning, match="not every series has one running mean"):
-        fitted(en.running_mean(smooth), method="means", smoothing=3)
+        en.fit(en.running_mean(smooth), "white-lim", method="means", smoothing=3)

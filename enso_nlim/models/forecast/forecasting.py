@@ -224,7 +224,9 @@ def _forecast_fit(
     all_paths = np.full((len(usable), *paths.shape[1:]), np.nan)
     all_paths[usable] = paths
     del paths  # An ensemble can be large, and the next line copies it again.
-    attrs = history.with_histories(request.attrs, provenance.of_forecast(fit, request.histories))
+    attrs = history.with_known_histories(
+        request.attrs, provenance.of_forecast(fit, request.histories)
+    )
     return xr.DataArray(system.unstandardize(all_paths), coords, dims, request.name, attrs)
 
 

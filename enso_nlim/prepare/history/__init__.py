@@ -17,6 +17,7 @@ from .attributes import (
     read,
     read_series,
     with_histories,
+    with_known_histories,
     with_summary,
 )
 from .histories import Entry, Histories, History
@@ -55,5 +56,6 @@ __all__ = [
     "read_series",
     "score_names",
     "with_histories",
+    "with_known_histories",
     "with_summary",
 ]

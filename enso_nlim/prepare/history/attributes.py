@@ -242,6 +242,17 @@ def with_histories(attrs: Mapping[Any, Any], histories: Histories) -> dict[Any, 
     return result
 
 
+def with_known_histories(attrs: Mapping[Any, Any], histories: Histories) -> dict[Any, Any]:
+    """Return `attrs` with these histories, where one of no steps may only have been lost.
+
+    So it is with a model's output. It must not claim that its values went through no step.
+    """
+    result = with_histories(attrs, histories)
+    if TEXT not in result and len({history.is_mean for history in histories}) == 1:
+        del result[_STEPS]
+    return result
+
+
 def with_summary(
     data: xr.Dataset, attrs: Mapping[Any, Any], names: Sequence[Hashable]
 ) -> xr.Dataset:
