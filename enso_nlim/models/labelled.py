@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..data import units
+from ..data import cf_time, units
 from ..errors import warn
 from ..prepare.state import UNITS, names_along
 
@@ -42,12 +42,25 @@ def as_array(values: Any) -> xr.DataArray | None:
 
 def _stack_data_variables(dataset: xr.Dataset) -> xr.DataArray:
     """Stack a Dataset along ``variable``, and keep each data variable's unit."""
+    dataset = _without_time_bounds(dataset)
     arrays = list(dataset.values())
     if not arrays or any("variable" in array.dims for array in arrays):
         raise ValueError("a Dataset must have one data variable for each of the model's")
     own_units = [str(array.attrs.get("units", "")) for array in arrays]
     stacked = dataset.drop_vars(UNITS, errors="ignore").to_dataarray("variable")
     return stacked.assign_coords({UNITS: ("variable", own_units)})
+
+
+def _without_time_bounds(dataset: xr.Dataset) -> xr.Dataset:
+    """Date one or several states by their time bounds, if they have any, and drop those."""
+    bounds = cf_time.bounds_name(dataset, "time") if "time" in dataset.coords else None
+    if bounds is None:
+        return dataset
+    if "time" in dataset.dims:
+        return cf_time.with_decoded_dates(dataset, "time")
+    if bounds in dataset.coords:
+        dataset = dataset.reset_coords(bounds)
+    return cf_time.with_decoded_dates(dataset.expand_dims("time"), "time").squeeze("time")
 
 
 def order(given: Sequence[str], names: Sequence[str], what: str) -> list[int]:
