@@ -7,7 +7,7 @@ from ..prepare.history import Histories, History, Smoothed
 from .fitted import Fit, Labels
 
 
-def of_run(fit: Fit, averaging: Observation) -> Histories:
+def of_run(fit: Fit, averaging: Observation, is_mean: bool) -> Histories:
     """Return what a run with this averaging has been through.
 
     It is in the units of its training data, and so takes over their steps. Of running means it has
@@ -21,7 +21,7 @@ def of_run(fit: Fit, averaging: Observation) -> Histories:
         if fit.options.method.allows_for_averaging:
             learned = tuple(step for step in learned if step.imitated)
         imitated = tuple(replace(step, imitated=True) for step in learned)
-        return replace(training.with_running_means(imitated + own_means), is_mean=bool(averaging))
+        return replace(training.with_running_means(imitated + own_means), is_mean=is_mean)
 
     return fit.labels.histories.map(averaged)
 

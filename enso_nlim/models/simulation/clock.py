@@ -51,17 +51,17 @@ class Clock:
     def interval(self) -> float:
         return self.axes[0].interval
 
-    def time_of_year(self, system: System, labels: Labels, members: int) -> Array:
+    def time_of_year(self, system: System, labels: Labels, members: int, means: bool) -> Array:
         """Return the time of year of the first sample, as one value or one for each member.
 
-        It is zero if the drift has no seasons.
+        It is zero if the drift has no seasons. `means` lie at the middles of their intervals.
         """
         if not system.terms.harmonics:
             return np.zeros(1)
         if len(self.axes) not in (1, members):
             raise ValueError(f"initial has {len(self.axes)} dates, for {members} members")
         axes = [axis.with_year(labels.calendar_year) for axis in self.axes]
-        starts = [axis.start(means=bool(system.observation)) for axis in axes]
+        starts = [axis.start(means) for axis in axes]
         return np.array(starts) % system.terms.period
 
     def coordinate(self, system: System, time_of_year: Array) -> xr.Variable:
@@ -136,6 +136,10 @@ def _dates(axis: TimeAxis, samples: int) -> xr.Variable:
     dates = make_dates(axis.stamps[0], samples, axis.months, days)
     if axis.first_month is None:
         return xr.Variable("time", dates)
+    if coverage.needed_attrs(dates, axis.months, axis.first_month):
+        # Attributes are easily lost, so prefer the stamps at which the samples begin.
+        months = axis.first_month + axis.months * np.arange(samples)
+        dates = times.month_starts(months, times.calendar_of(dates))
     return xr.Variable("time", dates, coverage.needed_attrs(dates, axis.months, axis.first_month))
 
 

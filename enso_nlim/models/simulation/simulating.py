@@ -199,11 +199,14 @@ def _simulate_fit(request: _Request, fit: Fit, initial: xr.DataArray | None = No
     clock = request.clock
     states = None if initial is None else _state_of_each_member(initial, request.members)
     system = _with_averaging(fit.system, clock.interval, request.average)
-    time_of_year = clock.time_of_year(system, fit.labels, request.members)
-    run = _make_run(request, fit.labels, system, states, time_of_year)
+    means = _stands_for_means(fit, system, request)
+    time_of_year = clock.time_of_year(system, fit.labels, request.members, means)
+    run = _make_run(request, fit.labels, system, states, time_of_year, means)
 
     attrs: dict[str, Any] = {"kind": fit.kind.name, "seed": run.seed, "dt": run.dt}
-    attrs = history.with_histories(attrs, provenance.of_run(fit, run.system.observation))
+    attrs = history.with_known_histories(
+        attrs, provenance.of_run(fit, run.system.observation, means)
+    )
     if request.chunks:
         values = run.as_dask_array(request.members, clock.samples, request.chunks)
     else:
@@ -219,8 +222,26 @@ def _simulate_fit(request: _Request, fit: Fit, initial: xr.DataArray | None = No
     return xr.DataArray(values, coords, dims, "simulation", attrs)
 
 
+def _stands_for_means(fit: Fit, system: System, request: _Request) -> bool:
+    """Return whether the samples of a run stand for means, and so lie amid their intervals.
+
+    A method that took means of several months for snapshots put them there too. Its run at the
+    same interval imitates them, however they are stamped.
+    """
+    if system.observation:
+        return True
+    months = fit.labels.months
+    imitates_data = request.average is None and request.clock.axes[0].months == months
+    return imitates_data and months > 1 and bool(fit.options.observation)
+
+
 def _make_run(
-    request: _Request, labels: Labels, system: System, initial: Array | None, time_of_year: Array
+    request: _Request,
+    labels: Labels,
+    system: System,
+    initial: Array | None,
+    time_of_year: Array,
+    means: bool,
 ) -> Run:
     """Give a system the forcing of the request, and choose its step."""
     clock = request.clock
@@ -231,7 +252,7 @@ def _make_run(
             first=0,
             last=clock.samples - 1 + system.observation.ahead,
             start=time_of_year[0],
-            means=bool(system.observation),
+            means=means,
             lead_in=max(default_spinup, request.spinup or 0),
         )
         system = request.forcing.attach_to(system, labels, span)
