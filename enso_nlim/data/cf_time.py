@@ -16,6 +16,7 @@ from . import coverage
 from .times import (
     NUMERIC_KINDS,
     REAL_CALENDARS,
+    SHORTEST_MONTH_DAYS,
     Data,
     as_index,
     calendar_date,
@@ -344,6 +345,23 @@ def _move_end_stamps_to_middle(stamps: np.ndarray, bounds: np.ndarray) -> np.nda
     starts, ends = bounds.T
     middles = starts + (ends - starts) / 2
     return np.where(stamps >= ends, middles, stamps)
+
+
+def lost_bounds(data: xr.DataArray | xr.Dataset) -> str | None:
+    """Return the name of time bounds that are declared and absent, if the stamps need them.
+
+    Stamps at midnight need them, as they may be the beginnings or the ends of their intervals.
+    """
+    variables = data.variables if isinstance(data, xr.Dataset) else data.coords.variables
+    dim = time_dimension(data)
+    time = variables.get(dim)
+    if time is None or not is_dates(time) or _find_bounds(variables, dim):
+        return None
+    index = as_index(time.values)
+    is_in_months = len(index) > 1 and median_step_days(time.values) >= SHORTEST_MONTH_DAYS
+    if np.any(index.hour) or (is_in_months and np.any(index.day != 1)):
+        return None
+    return _declared_bounds_name(time)
 
 
 def _allow_for_lost_bounds(stamps: np.ndarray, time: xr.Variable) -> np.ndarray:

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ..data import cf_time
 from ..errors import warn
 from ..numerics import Array
 from ..numerics.sde.forcing import Forcing
@@ -32,8 +33,11 @@ _MONTHS_BY_DAYS_TOLERANCE = 3 / 365
 """A model's months are twelfths of a year, and miss the calendar's by up to this share of it."""
 _ROUNDING = 1e-12
 """A series is constant if its standard deviation is at most this share of its mean."""
-
-
+_CYCLES_A_YEAR = (1, 2)
+_NOTABLE_SHARE = 0.2
+"""A trend or a cycle with more of a forcing's variance biases the response about as much."""
+_ALIASED = 1e-9
+"""A wave that is weaker than this at the samples is rounding error, as in annual data."""
 _LATEST_NAMED = 100_000
 """A message gives the date of a needed sample only up to this number, since dates are slow."""
 
@@ -92,6 +96,12 @@ class ForcingSeries:
         if state.ndim != 2:
             raise ValueError(
                 f"forcing must be one set of series: it is also along {state.dims[:-2]}"
+            )
+        lost_bounds = cf_time.lost_bounds(data)
+        if lost_bounds:
+            warn(
+                f"the forcing lacks its time bounds {lost_bounds!r}. If its stamps end their "
+                "intervals, it is taken a step late: pass a Dataset of the forcing and its bounds"
             )
         if any(own.running_means for own in history.read(state)):
             warn("the forcing was smoothed, and is taken for the one that the system feels")
@@ -157,13 +167,41 @@ class ForcingSeries:
         z = (values - center) / scale
         return Forcing(z, start, float(axis.interval), center, scale, stepwise)
 
+    def warn_of_parts_that_data_lack(
+        self, forcing: Forcing, histories: history.Histories, has_seasons: bool
+    ) -> None:
+        """Warn if the forcing of a fit has a trend or an annual cycle that the data have lost.
+
+        The data then seem not to respond to that part, which biases both F and A. The constant
+        term of a model that `has_seasons` takes up an annual cycle.
+        """
+        steps = [step for own in histories for step in own.steps]
+        time = forcing.interval * np.arange(len(forcing.values))
+        bases = {}
+        if any(isinstance(step, history.Detrended) and step.degree for step in steps):
+            bases["trend"] = time[:, None]
+        lacks_cycle = any(isinstance(step, history.Anomalies) for step in steps)
+        if lacks_cycle and not has_seasons and self.axis.year:
+            waves = np.exp(2j * np.pi * np.outer(time / self.axis.year, _CYCLES_A_YEAR))
+            bases["annual cycle"] = np.hstack([waves.real, waves.imag])
+
+        for part, basis in bases.items():
+            shares = _share_of_variance(forcing.values, basis)
+            if shares.max() > _NOTABLE_SHARE:
+                warn(
+                    f"the {part} was removed from the data, but has {shares.max():.0%} of the "
+                    f"variance of the forcing {self.names[shares.argmax()]!r}. That biases F and "
+                    "A: remove it from both, or from neither"
+                )
+
     def _number_of_first_sample(self, axis: TimeAxis) -> int:
         """Return the forcing's number for the first sample of a record with the same samples."""
         number = self.axis.sample_number_of(axis)
         if number is None:
             raise ValueError(
                 f"the forcing's samples (every {self.axis.interval:.4g} {axis.unit}) are not at "
-                f"the data's times (every {axis.interval:.4g}): interpolate or average it onto them"
+                f"the data's times (every {axis.interval:.4g}): interpolate or average it onto "
+                "them. If only one of the two has time bounds, give them to both"
             )
         return number
 
@@ -278,6 +316,13 @@ class ForcingSeries:
         if 0 <= last < len(stamps):
             needed += f" to {_as_text(stamps[last])}"
         raise ValueError(f"the forcing {problem}: it runs from {covered}, and is needed {needed}")
+
+
+def _share_of_variance(z: Array, basis: Array) -> Array:
+    """Return the R² of each standardised series (sample, series) on a basis (sample, function)."""
+    design = np.column_stack([np.ones(len(z)), basis])
+    coefficients, *_ = np.linalg.lstsq(design, z, rcond=_ALIASED)
+    return np.asarray((design @ coefficients).var(axis=0))
 
 
 def _time_to_beginning(axis: TimeAxis, means: bool) -> float:

@@ -130,6 +130,8 @@ def make_plans(
     forcing = None
     if forcing_series is not None:
         forcing = forcing_series.standardize_for_fit(axis, start, method.allows_for_averaging)
+        has_seasons = automatic or bool(given["seasonal"])
+        forcing_series.warn_of_parts_that_data_lack(forcing, labels.histories, has_seasons)
 
     plans = {}
     for kind, gamma in _gammas(given["gamma"], kinds, axis.unit).items():

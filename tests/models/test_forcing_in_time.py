@@ -162,3 +162,63 @@ def test_a_step_that_skips_samples_of_the_forcing_is_reported():
     daily = series(np.sin(np.arange(400)), "2030", "D")
     with pytest.warns(en.NlimWarning, match="dt is longer than the forcing's step"):
         follower().simulate(1, dt=1 / 72, forcing=daily)
+
+
+@pytest.mark.parametrize("freq", YEAR_STAMPS)
+def test_a_snapshot_method_runs_annual_means_at_midyear_however_they_are_stamped(freq):
+    data = oscillating(80, start="1901", freq=freq).sel(variable=["sst"])
+    forcing = series(oscillating(80, seed=1)[:, 0], "1901", freq)
+    model = fitted(data.assign_attrs(cell_methods="time: mean"), forcing=forcing)
+    model = model.replace(A=[[-RATE]], C=[0], F=[[RATE]], Q=[[0]])
+    years_since_2000 = series((np.arange(240) + 0.5) / 12, "2000", "MS")
+    start = xr.date_range("2010", periods=1, freq=freq)[0]
+    run = model.simulate(3, start=start, forcing=years_since_2000, seed=0)
+    assert_allclose(run.values.ravel(), np.array([10.5, 11.5, 12.5]) - 1 / RATE, atol=0.01)
+    assert run.attrs["cell_methods"] == "time: mean"
+
+
+def test_quarters_of_a_run_are_dated_by_their_stamps_alone():
+    model = fitted(oscillating(), method="means")
+    run = model.simulate(1, start="2030-03-31", interval=0.25, seed=0)
+    assert run.time.dt.month.values.tolist() == [1, 4, 7, 10]
+
+
+def stamped_at_their_ends():
+    """Monthly means with bounds, from May 1981, of which the first is stamped on 1 June."""
+    data = oscillating().to_dataset("variable")
+    edges = xr.date_range("1981-05", periods=361, freq="MS")
+    data = data.assign_coords(time=("time", edges[1:], {"bounds": "time_bnds"}))
+    return data.assign(time_bnds=(("time", "edge"), np.column_stack([edges[:-1], edges[1:]])))
+
+
+def test_a_forcing_that_has_lost_its_bounds_warns():
+    data = stamped_at_their_ends()
+    training = data[["sst", "time_bnds"]].isel(time=slice(10, None))
+    with pytest.warns(en.NlimWarning, match="the forcing lacks its time bounds"):
+        en.fit(training, "white-lim", forcing=data.d20)
+    en.fit(training, "white-lim", forcing=data[["d20", "time_bnds"]])
+
+
+@pytest.mark.parametrize("as_coordinate", [False, True])
+def test_an_initial_state_is_dated_by_its_bounds(as_coordinate):
+    data = stamped_at_their_ends()
+    if as_coordinate:
+        data = data.set_coords("time_bnds")
+    model = fitted(oscillating(), seasonal=1)
+    run = model.simulate(1, initial=data.isel(time=-1), seed=0)
+    assert_allclose(run, model.simulate(1, initial=oscillating()[-1], seed=0))
+
+
+@pytest.mark.parametrize(
+    ("part", "step", "pattern"),
+    [
+        ("trend", en.detrend, np.linspace(-np.sqrt(3), np.sqrt(3), 360)),
+        ("annual cycle", en.anomalies, np.sqrt(2) * np.cos(2 * np.pi * np.arange(360) / 12 + 1)),
+    ],
+)
+def test_a_part_of_the_forcing_that_the_data_have_lost_warns(part, step, pattern):
+    rest = en.rescale(step(series(oscillating(seed=1)[:, 0], "1981-05", "MS"))).drop_attrs()
+    with pytest.warns(en.NlimWarning, match=f"the {part} was removed from the data, but has 50%"):
+        en.fit(step(oscillating()), "white-lim", method="integral", forcing=rest + pattern)
+    en.fit(step(oscillating()), "white-lim", method="integral", forcing=rest + 0.3 * pattern)
+    en.fit(oscillating(), "white-lim", method="integral", forcing=rest + pattern)
