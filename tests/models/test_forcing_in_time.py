@@ -222,3 +222,13 @@ def test_a_part_of_the_forcing_that_the_data_have_lost_warns(part, step, pattern
         en.fit(step(oscillating()), "white-lim", method="integral", forcing=rest + pattern)
     en.fit(step(oscillating()), "white-lim", method="integral", forcing=rest + 0.3 * pattern)
     en.fit(oscillating(), "white-lim", method="integral", forcing=rest + pattern)
+
+
+def test_a_late_forecast_needs_a_daily_forcing_only_from_its_start():
+    data = 0 * oscillating().sel(variable=["sst"])
+    forcing = series(np.ones(200), "2005-03-01", "D")
+    model = follower("forward")
+    forecast = model.forecast(data, init="2005-03", leads=3, forcing=forcing)
+    assert_allclose(forecast.values.ravel(), 1 - np.exp(-RATE * np.arange(1, 4) / 12), atol=1e-3)
+    with pytest.raises(ValueError, match="the forcing is too short"):
+        model.forecast(data, init="2005-01", leads=3, forcing=forcing)

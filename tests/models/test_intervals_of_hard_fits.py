@@ -1,5 +1,7 @@
 """Intervals where features meet: scattered samples, products, priors, and unstable fits."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -11,6 +13,7 @@ import enso_nlim as en
 from enso_nlim.errors import DivergenceError
 from enso_nlim.numerics.fit.equations import MomentEquations
 from enso_nlim.numerics.fit.scan import geometric_grid, local_scan
+from enso_nlim.numerics.simulate import driver
 from enso_nlim.numerics.stats import gamma_interval, parametric, reselection, surrogate_records
 
 pytestmark = lenient
@@ -209,3 +212,24 @@ def test_a_gamma_from_cross_validation_is_not_shown_as_exact(raw):
     with pytest.warns(en.NlimWarning, match="cross-validation chose γ"):
         assert width(model.uncertainty(samples=20).gamma) > 0
     assert width(x.nlim.fit("auto", gamma=0.05).uncertainty(samples=20).gamma) == 0
+
+
+def test_the_runs_of_a_refit_are_twenty_times_as_long_as_its_record(raw):
+    fit = fit_of(raw.nlim.fit("colored-lim"))
+    record = replace(fit.record, count=10 * fit.record.count)
+    _, steps = reselection._shortcut_for(fit.system, record, 0)
+    assert steps * driver.longest_step(fit.system) == pytest.approx(20 * 10 * 46)
+
+
+def test_a_weak_noise_is_not_taken_for_a_singular_one(raw, monkeypatch):
+    """Each refit here finds a half and a fiftieth of the noises, so the draws undo those."""
+    fit = fit_of(raw.nlim.fit("colored-lim"))
+    system = fit.system.with_noise(Q=np.diag([1, 1e-3]))
+    fitted = replace(system.noise, Q=np.diag([0.5, 2e-5]))
+    monkeypatch.setattr(reselection, "_refit_records", lambda *_: [fitted] * 20)
+    equations = MomentEquations(fit.record, fit.options, fit.system.wall)
+    for scale in (1, 1e4):
+        scaled = system.with_noise(Q=scale * system.noise.Q)
+        fitted = replace(fitted, Q=scale * np.diag([0.5, 2e-5]))
+        draws = reselection.draws_of_Q_and_gamma(equations, scaled, 20, 0)
+        np.testing.assert_allclose(np.diag(draws.Q[0]), scale * np.array([2, 0.05]), rtol=1e-6)

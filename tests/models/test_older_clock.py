@@ -10,6 +10,8 @@ from older_clock import MAKERS, results
 from support import ROOT, lenient
 
 import enso_nlim as en
+from enso_nlim.models.storage import migration
+from enso_nlim.numerics.sde.terms import Terms
 
 pytestmark = lenient
 
@@ -48,3 +50,11 @@ def test_seasons_that_scaled_the_driving_noise_reach_the_noise_later():
         log_variance = np.log(np.einsum("mii->im", opened.seasonal_cycle().Q.values))
         phase = -np.angle(np.fft.rfft(log_variance)[:, 1])
         assert_allclose(phase - stored_phase, np.arctan(np.pi * 0.1), atol=0.02)
+
+
+def test_seasons_are_delayed_in_a_unit_other_than_years():
+    terms = Terms(1, harmonics=2, period=365.0)
+    amplitudes = np.array([0.3, 1.0, -2.0, 0.5, 0.7])
+    days = np.array([0.0, 40, 200])
+    delayed = migration._delay_of_waves(terms, 15) @ amplitudes
+    assert_allclose(delayed @ terms.annual_waves(days), amplitudes @ terms.annual_waves(days - 15))

@@ -78,8 +78,9 @@ def test_a_forecast_keeps_its_seasons_in_another_calendar(calendar):
     np.testing.assert_allclose(model.forecast(other, leads=3), expected, rtol=1e-6, atol=1e-9)
 
 
-def test_a_forecast_may_reach_past_the_year_2262():
+@pytest.mark.parametrize(("leads", "year"), [(3020, 2262), (3600, 2311)])
+def test_a_forecast_may_reach_past_april_2262(leads, year):
     data = oscillating()
     data = data.assign_coords(time=data.time.values.astype("datetime64[ns]"))
-    forecast = fitted(data).forecast(data, init="2011-04", leads=3600)
-    assert forecast.valid_time.dt.year.values[0, -1] == 2311
+    forecast = fitted(data).forecast(data, init="2011-04", leads=leads)
+    assert forecast.valid_time.dt.year.values[0, -1] == year

@@ -172,3 +172,9 @@ def test_annual_means_do_not_silently_get_the_climatology_of_january(raw):
         steps.undo(steps.apply(raw).resample(time="YS").mean())
     with pytest.warns(en.NlimWarning, match="average afterwards"):
         steps.apply(raw.resample(time="QS").mean())
+
+
+@pytest.mark.parametrize(("part_of_year", "first_month"), [(3 / 12, 3), (3.5 / 12, -2), (0.5, 0)])
+def test_a_decimal_year_begins_its_sample_only_on_the_first_of_a_month(part_of_year, first_month):
+    time = xr.DataArray(1990 + part_of_year + np.arange(4), dims="time", attrs={"units": "year"})
+    assert read_axis(time).first_month - JANUARY_1990 == first_month
