@@ -18,6 +18,9 @@ _USUAL_NAMES = {
 NAMES = {role: names.split() for role, names in _USUAL_NAMES.items()}
 """The usual names of each kind of coordinate, in lower case and in order of preference."""
 
+OF_LAND = (0, -1)
+"""NEMO gives land cells the latitude and longitude (0, 0) or (-1, -1)."""
+
 
 def candidates(field: xr.DataArray, holder: xr.Dataset, role: str) -> list[Hashable]:
     """Return the names of the variables that could be a coordinate of `field`, best first.

@@ -32,9 +32,6 @@ _ATTRIBUTE_OVERHEAD_BYTES = 12
 _LARGEST_COORDINATE = 1e9
 """A larger value of a coordinate is a fill value."""
 
-_LAND_COORDINATES = (0, -1)
-"""The values that some files give to the 2-D latitudes and longitudes of land cells."""
-
 _PACKING_ATTRS = (
     "valid_range",
     "valid_min",
@@ -341,7 +338,7 @@ def _read_coordinate_sample(coordinate: StoredVariable) -> np.ndarray:
     else:
         middle_row = tuple(size // 2 for size in coordinate.shape[:-1])
         values = np.asarray(coordinate.read(middle_row), float)
-        values = np.where(np.isin(values, _LAND_COORDINATES), np.nan, values)
+        values = np.where(np.isin(values, coordinates.OF_LAND), np.nan, values)
     return np.where(np.abs(values) > _LARGEST_COORDINATE, np.nan, values)
 
 

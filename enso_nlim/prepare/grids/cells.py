@@ -1,8 +1,4 @@
-"""Find the cells of a grid that lie in a box, and measure how far apart they are.
-
-A grid is regular (latitude and longitude each have a dimension), curvilinear (both are 2-D),
-unstructured (both lie along one dimension), or a transect (one of the two is a single value).
-"""
+"""Find the cells of a grid that lie in a box, and measure how far apart they are."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -10,18 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from ...data import boxes, cf_time, coordinates, times
+from ...data import boxes, times
 from ...data.boxes import Region
 from ...errors import warn
-
-MAX_LATITUDE = 90.001
-"""The pole, with room for rounding. Larger values are fill values, such as 1e36 on land."""
-
-_MAX_LONGITUDE = 720
-"""Longitudes may run on past 360°, but values beyond two turns are fill values."""
-
-_LAND_COORDINATES = (0, -1)
-"""NEMO gives land cells the latitude and longitude (0, 0) or (-1, -1)."""
+from .grid import Grid, location_labels, without_time, wrap_degrees
 
 _MIN_DISTANCE = 1e-6
 """A neighbour within this many degrees is the cell itself, or a repeat of it."""
@@ -29,71 +17,47 @@ _MIN_DISTANCE = 1e-6
 _MAX_DISTANCE_RATIO = 3
 """A neighbour that is this many times as far as the other has junk values, or is across a seam."""
 
-_LOCATIONS_PER_DEGREE = 1009
-"""Centres are rounded to about a thousandth of a degree, to tell which cells are repeats."""
-
 _NEIGHBOUR_MARGIN = 1.5
 """On an unstructured grid, the spacing is this many times the distance between near neighbours."""
 
 _GAP_MARGIN = 1.05
 """A gap must exceed the grid's spacing by this factor to count as a missing row or column."""
 
-_ROUND_FRACTIONS_OF_A_DEGREE = 240
-"""The usual spacings of grids, such as 1/4°, 1/10° and 1/12°, are multiples of 1/240°."""
-
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """The cells of a grid whose centres lie in a box."""
+    """Some cells of a grid, all of which have a centre."""
 
-    grid: xr.Dataset
-    """A Dataset with the variables that describe the grid: coordinates, bounds and areas."""
-    names: tuple[Hashable, Hashable]
-    """The names of the latitude and the longitude in `grid`."""
-    dims: tuple[Hashable, ...]
-    """The horizontal dimensions, in the order in which the field has them."""
-    lat: np.ndarray
-    """The latitudes of the whole grid along `dims`, in degrees. Fill values are NaN."""
-    lon: np.ndarray
-    """The longitudes of the whole grid, in the same form as `lat`."""
+    grid: Grid
     index: tuple[np.ndarray, ...]
-    """For each of `dims`, the index of each cell in the box, as from ``numpy.nonzero``."""
-    degrees_per_unit: float
-    """The factor that converts the coordinates and bounds in `grid` to degrees."""
+    """For each dimension of the grid, the index of each cell, as from ``numpy.nonzero``."""
 
     @classmethod
-    def find(cls, field: xr.DataArray, grid: xr.Dataset, region: Region) -> "Cells":
-        """Return the cells of `field` in `region`. It is an error if there are none."""
-        names = coordinates.horizontal(field, grid)
-        if names is None:
-            raise ValueError(
-                f"cannot find the latitude and longitude of {field.name!r}: name them 'lat' and "
-                "'lon', or pass the Dataset if they are its data variables"
-            )
-        lat_name, lon_name = names
-        lat = without_time(grid[lat_name]).astype(float)
-        lon = without_time(grid[lon_name]).astype(float)
-        units = [str(grid[name].attrs.get("units", "")).lower() for name in names]
-        degrees_per_unit = 180 / np.pi if _are_radians(lat, lon, units) else 1.0
-
-        sizes = {dim: size for dim, size in field.sizes.items() if dim in (*lat.dims, *lon.dims)}
-        if not sizes:
-            raise ValueError(f"{field.name!r} is a single point, not a field")
-        lat_values, lon_values = _broadcast(lat * degrees_per_unit, lon * degrees_per_unit, sizes)
-
-        inside = boxes.inside(region, lat_values, lon_values)
+    def in_box(cls, grid: Grid, region: Region, field_name: Hashable) -> "Cells":
+        """Return the cells whose centres lie in `region`. It is an error if there are none."""
+        inside = boxes.inside(region, grid.lat, grid.lon)
         if not inside.any():
             raise ValueError(
-                f"the box {region} holds no cells of {field.name!r}, whose latitudes are "
-                f"{_describe_range(lat_values)} and longitudes {_describe_range(lon_values)}"
+                f"the box {region} holds no cells of {field_name!r}, which has the {grid.extent}"
             )
-        index = np.nonzero(inside)
-        return cls(grid, names, tuple(sizes), lat_values, lon_values, index, degrees_per_unit)
+        return cls(grid, np.nonzero(inside))
+
+    @classmethod
+    def everywhere(cls, grid: Grid) -> "Cells":
+        """Return all the cells that have a centre."""
+        return cls(grid, np.nonzero(grid.has_centre))
 
     @property
-    def is_transect(self) -> bool:
-        """Whether the latitude or the longitude is a single value, so that the cells are a line."""
-        return any(without_time(self.grid[name]).ndim == 0 for name in self.names)
+    def dims(self) -> tuple[Hashable, ...]:
+        return self.grid.dims
+
+    @property
+    def lat(self) -> np.ndarray:
+        return self.grid.lat[self.index]
+
+    @property
+    def lon(self) -> np.ndarray:
+        return self.grid.lon[self.index]
 
     def select(self, array: xr.DataArray) -> np.ndarray:
         """Return the values of a grid variable, such as areas or bounds, as (cell, ...)."""
@@ -112,7 +76,7 @@ class Cells:
 
         The shape is (axis of the grid, 2, cell), with the latitude first on the middle axis.
         """
-        return np.array([self._spacing_along(axis) for axis in range(self.lat.ndim)])
+        return np.array([self._spacing_along(axis) for axis in range(len(self.dims))])
 
     def _spacing_along(self, axis: int) -> np.ndarray:
         """Return the change of latitude and longitude along one axis of the grid, as (2, cell).
@@ -129,13 +93,6 @@ class Cells:
 
         distances = np.hypot(differences[:, 0], differences[:, 1])  # (side, cell)
         distances = np.where(distances > _MIN_DISTANCE, distances, np.inf)
-        latitude = self.grid[self.names[0]]
-        if latitude.ndim > 1:
-            # On a curvilinear grid, ignore a neighbour on land if the opposite one can be used.
-            is_land = np.array([_is_marked_as_land(following), _is_marked_as_land(preceding)])
-            opposite_is_usable = ~is_land[::-1] & np.isfinite(distances[::-1])
-            distances[is_land & opposite_is_usable] = np.inf
-
         is_near = distances <= _MAX_DISTANCE_RATIO * distances.min(axis=0)
         usable = np.isfinite(distances) & is_near
         total = np.where(usable[:, None], differences, 0).sum(axis=0)
@@ -143,33 +100,25 @@ class Cells:
 
     def _centres(self, index: tuple[np.ndarray, ...]) -> np.ndarray:
         """Return the latitudes and longitudes of some cells of the grid, as (2, cell)."""
-        return np.array([self.lat[index], self.lon[index]])
+        return np.array([self.grid.lat[index], self.grid.lon[index]])
 
     def _neighbours(self, axis: int, offset: int) -> np.ndarray:
         """Return the centres (2, cell) of the neighbours. At the grid's edge, a cell is its own."""
         index = list(self.index)
-        index[axis] = np.clip(index[axis] + offset, 0, self.lat.shape[axis] - 1)
+        index[axis] = np.clip(index[axis] + offset, 0, self.grid.lat.shape[axis] - 1)
         return self._centres(tuple(index))
 
     def location_labels(self) -> np.ndarray:
-        """Return a label 0, 1, 2, ... for each cell, which cells at the same location share.
-
-        Grids repeat cells in their halos, and in a column at 360° as well as at 0°.
-        """
-        row = np.round(self.lat[self.index] * _LOCATIONS_PER_DEGREE)
-        column = np.round(self.lon[self.index] * _LOCATIONS_PER_DEGREE)
-        column %= 360 * _LOCATIONS_PER_DEGREE
-        # A column is below a million, so each pair of row and column gives another number.
-        _, labels = np.unique(row * 1e6 + column, return_inverse=True)
-        return labels
+        """Return a label 0, 1, 2, ... for each cell, which cells at the same location share."""
+        return location_labels(self.lat, self.lon)
 
     def check_cover(self, region: Region) -> None:
         """Warn if the box has room for a whole row or column of cells that the grid lacks."""
-        lat = self.lat[self.index]
-        degrees_east = boxes.degrees_east_of_edge(region, self.lon[self.index])
+        lat = self.lat
+        degrees_east = boxes.degrees_east_of_edge(region, self.lon)
         if len(self.dims) == 2:
             lat_spacing, lon_spacing = np.abs(self.spacing()).sum(axis=0).max(axis=1)
-        elif len(lat) > 2 and not self.is_transect:
+        elif len(lat) > 2 and not self.grid.is_transect:
             lat_spacing = _unstructured_spacing(lat, degrees_east)
             lon_spacing = lat_spacing
         else:
@@ -188,61 +137,6 @@ class Cells:
 def count_repeats(location_labels: np.ndarray) -> np.ndarray:
     """Return for each cell how many cells are at its location, counting itself."""
     return np.bincount(location_labels)[location_labels]
-
-
-def wrap_degrees(degrees: np.ndarray) -> np.ndarray:
-    """Return angles in the range from -180° to 180°."""
-    return (degrees + 180) % 360 - 180
-
-
-def without_time(array: xr.DataArray) -> xr.Variable:
-    """Return a grid variable at its first time, if it has a time dimension.
-
-    ``xarray.open_mfdataset`` gives that dimension to coordinates that differ from file to file.
-    """
-    time_dims = [dim for dim in array.dims if str(dim).lower() in cf_time.TIME_NAMES]
-    return array.variable.isel(dict.fromkeys(time_dims, 0))
-
-
-def _are_radians(lat: xr.Variable, lon: xr.Variable, units: list[str]) -> bool:
-    """Return whether coordinates are in radians, by their `units` or else by their values."""
-    if any(units):
-        return any(unit.startswith("rad") for unit in units)
-    lat_values = times.load_coordinate(lat).values
-    lon_values = times.load_coordinate(lon).values
-    lat_fits = np.abs(lat_values).max() <= np.pi / 2 + 1e-6
-    lon_fits = np.abs(lon_values).max() <= 2 * np.pi + 1e-6
-    if not (lat_fits and lon_fits and lon_values.size > 1):
-        return False
-    # In degrees, these values would be a small grid in the Gulf of Guinea, with round numbers.
-    fractions = lon_values * _ROUND_FRACTIONS_OF_A_DEGREE
-    if np.allclose(fractions, np.round(fractions), rtol=0, atol=1e-2):
-        return False
-    warn("latitude and longitude have no units, and their range shows that they are radians")
-    return True
-
-
-def _broadcast(
-    lat: xr.Variable, lon: xr.Variable, sizes: dict[Hashable, int]
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the latitude and the longitude of every cell of a grid, with NaN for fill values."""
-    lat_values = times.load_coordinate(lat).set_dims(sizes).values
-    lon_values = times.load_coordinate(lon).set_dims(sizes).values
-    is_valid = (np.abs(lat_values) <= MAX_LATITUDE) & (np.abs(lon_values) <= _MAX_LONGITUDE)
-    return np.where(is_valid, lat_values, np.nan), np.where(is_valid, lon_values, np.nan)
-
-
-def _describe_range(degrees: np.ndarray) -> str:
-    """Return the range of a coordinate as text, such as "-20 to 20"."""
-    if np.isnan(degrees).all():
-        return "none"
-    return f"{np.nanmin(degrees):g} to {np.nanmax(degrees):g}"
-
-
-def _is_marked_as_land(centres: np.ndarray) -> np.ndarray:
-    """Return which of the centres (2, cell) have the coordinates that NEMO gives to land."""
-    lat, lon = centres
-    return (lat == lon) & np.isin(lat, _LAND_COORDINATES)
 
 
 def _unstructured_spacing(lat: np.ndarray, lon: np.ndarray) -> float:

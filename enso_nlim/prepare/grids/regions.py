@@ -13,7 +13,8 @@ from ...data.times import Data
 from .. import history
 from .averaging import check_means, mean_and_cover
 from .cells import Cells
-from .weights import AREA_NAMES, cell_weights
+from .grid import AREA_NAMES, Grid, is_area
+from .weights import cell_weights
 
 _MEAN_AND_COVER = "mean and cover"
 """The name of a temporary dimension of length two, for the result of `mean_and_cover`."""
@@ -124,6 +125,7 @@ def field_names(data: xr.Dataset) -> list[Any]:
         describes_the_grid = (
             name in bounds_names
             or str(name).lower() in AREA_NAMES
+            or is_area(variable)
             or coordinates.is_horizontal(name, variable.attrs)
         )
         if describes_the_grid or variable.dtype.kind not in times.NUMERIC_KINDS:
@@ -135,7 +137,7 @@ def field_names(data: xr.Dataset) -> list[Any]:
 
 def box_mean(
     field: xr.DataArray,
-    grid: xr.Dataset,
+    holder: xr.Dataset,
     region: Region,
     weights: xr.DataArray | str | None,
     derive: Callable[[xr.DataArray], xr.DataArray] | None = None,
@@ -147,7 +149,7 @@ def box_mean(
     ----------
     field : xarray.DataArray
         The field to average.
-    grid : xarray.Dataset
+    holder : xarray.Dataset
         The variables that describe its grid: coordinates, and perhaps bounds and areas.
     region : Region
         The box.
@@ -159,9 +161,9 @@ def box_mean(
     required : bool
         Whether a box without any value is an error, and not just a warning.
     """
-    cells = Cells.find(field, grid, region)
+    cells = Cells.in_box(Grid.read(field, holder), region, field.name)
     cells.check_cover(region)
-    areas = cell_weights(cells, field, weights)
+    areas = cell_weights(cells, weights)
     location_labels = cells.location_labels()
 
     quantity, index = _cut_out_box(field, cells)

@@ -1,15 +1,14 @@
 """Weight the cells of a grid by their areas."""
 
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from ...data import boxes, cf_time
-from .cells import MAX_LATITUDE, Cells, without_time, wrap_degrees
-
-AREA_NAMES = ("areacello", "areacella", "cell_area", "areacell", "tarea", "area_t", "area")
-"""The usual names of cell areas, in lower case and in order of preference."""
+from .cells import Cells
+from .grid import MAX_LATITUDE, Grid, wrap_degrees
 
 _MIN_LENGTH = 1e-9
 """The least length of a cell of a transect, in degrees, so that a lone cell has some weight."""
@@ -24,6 +23,10 @@ _MAX_CORNER_DISTANCE = 60
 """Corners are used only if all are within this many degrees of longitude of their centres."""
 
 
+class _NoAreas(ValueError):
+    """The areas of a grid are not given, and cannot be worked out."""
+
+
 class CellWeights(NamedTuple):
     """The weights of the cells in a box."""
 
@@ -33,10 +36,8 @@ class CellWeights(NamedTuple):
     """Where the weights came from, as the attribute ``weights`` of a mean reports it."""
 
 
-def cell_weights(
-    cells: Cells, field: xr.DataArray, given: xr.DataArray | str | None = None
-) -> CellWeights:
-    """Return the weight of each of the `cells` of `field`.
+def cell_weights(cells: Cells, given: xr.DataArray | str | None = None) -> CellWeights:
+    """Return the weight of each of the `cells`.
 
     `given` can be cell areas, their name, or "coslat". Without it, the weights are the first that
     is available of: the data's own cell areas, areas from the cells' bounds, and areas from the
@@ -45,62 +46,61 @@ def cell_weights(
     if isinstance(given, str) and given == "coslat":
         return CellWeights(_cosine_of_latitude(cells), "cosine of latitude")
     if given is not None:
-        areas = _check_given_areas(cells, field, given)
+        areas = _check_given_areas(cells, given)
         return CellWeights(cells.select(areas), f"cell areas ({areas.name or 'given'})")
 
-    name = _find_area_name(cells, field)
+    name = cells.grid.area_name
     if name is not None:
-        return CellWeights(cells.select(cells.grid[name]), f"cell areas ({name})")
+        return CellWeights(cells.select(cells.grid.variables[name]), f"cell areas ({name})")
     from_bounds = _areas_from_bounds(cells)
     if from_bounds is not None:
         return CellWeights(from_bounds, "cell areas from the bounds")
     return CellWeights(_areas_from_spacing(cells), "grid spacing and latitude")
 
 
+def grid_areas(grid: Grid, field_name: Hashable) -> np.ndarray:
+    """Return the areas of all the cells of a field's grid, with NaN for those without a centre."""
+    cells = Cells.everywhere(grid)
+    if not len(cells.lat):
+        raise ValueError(f"no cell of {field_name!r} has a valid latitude and longitude")
+    try:
+        weights = cell_weights(cells)
+    except _NoAreas:
+        raise ValueError(
+            f"{field_name!r} has an unstructured grid: add its cells' 'area' or bounds"
+        ) from None
+    areas = np.full(grid.lat.shape, np.nan)
+    areas[cells.index] = weights.values
+    return areas
+
+
 def _cosine_of_latitude(cells: Cells) -> np.ndarray:
     """Return the cosine of the latitude of each cell."""
-    return np.cos(np.radians(cells.lat[cells.index]))
+    return np.cos(np.radians(cells.lat))
 
 
-def _check_given_areas(
-    cells: Cells, field: xr.DataArray, given: xr.DataArray | str
-) -> xr.DataArray:
+def _check_given_areas(cells: Cells, given: xr.DataArray | str) -> xr.DataArray:
     """Return the cell areas that the user gave or named, in the order of the field's grid."""
-    if isinstance(given, str) and given in cells.grid.variables:
-        given = cells.grid[given]
+    variables = cells.grid.variables
+    if isinstance(given, str) and given in variables.variables:
+        given = variables[given]
     if not isinstance(given, xr.DataArray) or not given.dims or set(given.dims) - set(cells.dims):
         raise ValueError(
             f"weights must be 'coslat', or cell areas along {cells.dims}, or their name"
         )
     for dim in given.dims:
         mismatch = f"the weights are not on the field's grid: {dim!r} differs"
-        if given.sizes[dim] != field.sizes[dim]:
+        if given.sizes[dim] != cells.grid.sizes[dim]:
             raise ValueError(mismatch)
-        if dim in given.indexes and dim in field.indexes:
+        if dim in given.indexes and dim in variables.indexes:
             # Match the coordinates by rank, since they may differ by rounding.
-            ranks = field[dim].values.argsort().argsort()
+            ranks = variables[dim].values.argsort().argsort()
             given = given.sortby(dim).isel({dim: ranks})
-            if not np.allclose(given[dim], field[dim], rtol=0, atol=boxes.EDGE_TOLERANCE):
+            if not np.allclose(given[dim], variables[dim], rtol=0, atol=boxes.EDGE_TOLERANCE):
                 raise ValueError(mismatch)
     if (cells.select(given) < 0).any():
         raise ValueError("the weights must not be negative")
     return given
-
-
-def _find_area_name(cells: Cells, field: xr.DataArray) -> str | None:
-    """Return the name of the data's own cell areas on the field's grid, if there are any.
-
-    The variable that the CF attribute ``cell_measures`` names comes before the usual names.
-    """
-    variables = cells.grid.variables
-    _, _, after_keyword = str(field.attrs.get("cell_measures", "")).partition("area:")
-    candidates = after_keyword.split()[:1]
-    for usual_name in AREA_NAMES:
-        candidates += [str(name) for name in variables if str(name).lower() == usual_name]
-    for name in candidates:
-        if name in variables and set(without_time(cells.grid[name]).dims) == set(cells.dims):
-            return name
-    return None
 
 
 def _areas_from_bounds(cells: Cells) -> np.ndarray | None:
@@ -109,19 +109,20 @@ def _areas_from_bounds(cells: Cells) -> np.ndarray | None:
     On a sphere, the element of area is proportional to d(lon) · d(sin lat). So areas can be
     measured in the plane of the longitude and the sine of the latitude.
     """
+    grid = cells.grid
     bounds = []
-    for name in cells.names:
-        bounds_name = cf_time.bounds_name(cells.grid, name)
-        if not bounds_name or cells.grid[name].ndim == 0:
+    for name in grid.names:
+        bounds_name = cf_time.bounds_name(grid.variables, name)
+        if not bounds_name or grid.is_transect:
             return None
-        bounds.append(cells.grid[bounds_name])
+        bounds.append(grid.variables[bounds_name])
     lat_bounds, lon_bounds = bounds
-    lat = cells.degrees_per_unit * cells.select(lat_bounds)  # (cell, edge or corner)
-    lon = cells.degrees_per_unit * cells.select(lon_bounds)
+    lat = grid.degrees_per_unit * cells.select(lat_bounds)  # (cell, edge or corner)
+    lon = grid.degrees_per_unit * cells.select(lon_bounds)
     if lat.ndim != 2 or lat.shape != lon.shape or not np.all(np.abs(lat) <= MAX_LATITUDE):
         return None
 
-    east_of_centre = wrap_degrees(lon - cells.lon[cells.index][:, None])
+    east_of_centre = wrap_degrees(lon - cells.lon[:, None])
     sine_of_lat = np.sin(np.radians(lat))
     has_edges = lat.shape[1] == 2  # A regular grid gives two edges, and other grids give corners.
     if has_edges:
@@ -154,8 +155,8 @@ def _areas_from_spacing(cells: Cells) -> np.ndarray:
     """
     cosine = _cosine_of_latitude(cells)
     if len(cells.dims) != 2:
-        if not cells.is_transect:
-            raise ValueError("an unstructured grid needs cell areas or bounds: pass weights")
+        if not cells.grid.is_transect:
+            raise _NoAreas("an unstructured grid needs cell areas or bounds: pass weights")
         lengths = np.abs(cells.spacing()).sum(axis=(0, 1))
         return cosine * np.maximum(lengths, _MIN_LENGTH)
 

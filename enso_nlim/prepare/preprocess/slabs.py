@@ -10,16 +10,13 @@ import numpy as np
 import xarray as xr
 
 from ...data import coordinates, coverage, times
-from ...data.boxes import Region
 from ..grids import regions
-from ..grids.cells import Cells, count_repeats
-from ..grids.weights import cell_weights
+from ..grids.grid import Grid
+from ..grids.weights import grid_areas
 from ..timeaxis import sort_by_time
 
 SLAB_VALUES = 12_000_000
 """The values in a slab, unless one row has more. Preprocessing so many takes about a gigabyte."""
-
-_GLOBE = Region(0, 360, -90, 90)
 
 _COORDINATE_TOLERANCE = 1e-3
 """Coordinates that differ by no more than this are the same, as after rounding to float32."""
@@ -91,34 +88,22 @@ def cell_areas(data: xr.Dataset, name: str) -> xr.DataArray:
     coordinates has NaN.
     """
     field = data[name]
-    cells = Cells.find(field, data, _GLOBE)
-    extra_dims = [dim for dim in field.dims if dim not in (*cells.dims, "time")]
+    grid = Grid.read(field, data)
+    extra_dims = [dim for dim in field.dims if dim not in (*grid.dims, "time")]
     if extra_dims:
         raise ValueError(
             f"{name!r} is also along {extra_dims}: select one, as EOFs need (time, grid)"
         )
-    try:
-        weights = cell_weights(cells, field)
-    except ValueError:
-        raise ValueError(
-            f"{name!r} has an unstructured grid: add its cells' 'area' or bounds"
-        ) from None
-    areas = np.full(cells.lat.shape, np.nan)
-    areas[cells.index] = weights.values / count_repeats(cells.location_labels())
-
-    coords = {key: data[key].variable.isel(time=0, missing_dims="ignore") for key in cells.names}
-    coords |= {dim: data[dim].variable for dim in cells.dims if dim in data.coords}
-    return xr.DataArray(areas, coords, cells.dims).compute()
+    areas = grid_areas(grid, name) / np.maximum(grid.copies(grid.has_centre), 1)
+    return xr.DataArray(areas, grid.coords, grid.dims)
 
 
 def undivided_areas(area: xr.DataArray) -> xr.Variable:
     """Return areas from `cell_areas` with the whole area of a location in each of its cells."""
-    grid = area.coords.to_dataset()
-    repeats = np.ones(area.shape)
-    if coordinates.horizontal(area, grid):
-        cells = Cells.find(area, grid, _GLOBE)
-        repeats[cells.index] = count_repeats(cells.location_labels())
-    return area.variable * repeats
+    if not coordinates.horizontal(area, area.coords.to_dataset()):
+        return area.variable
+    grid = Grid.read(area)
+    return area.variable * grid.copies(grid.has_centre)
 
 
 def iter_slabs(field: xr.DataArray, area: xr.DataArray) -> Iterator[tuple[Rows, xr.DataArray]]:
