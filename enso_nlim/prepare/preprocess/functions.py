@@ -1,6 +1,6 @@
 """The paper's preprocessing as functions: all of it in one call, or one step at a time."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import xarray as xr
@@ -34,6 +34,7 @@ def preprocess(
     center: bool = True,
     rescale: bool = True,
     eofs: int | Mapping[str, int] | None = None,
+    pool: str | Sequence[str] | None = None,
     time_dim: str | None = None,
 ) -> xr.DataArray:
     """Detrend, standardise by calendar month, smooth and rescale, as in Lien and Ando (2025).
@@ -66,6 +67,9 @@ def preprocess(
     eofs : int or dict, optional
         Turn fields into the scores of this many joint empirical orthogonal functions (EOFs). A
         dict gives each field that it names that number of EOFs of its own.
+    pool : str or list of str, optional
+        Dimensions, such as an ensemble's "member", over which one trend, one climatology and one
+        set of EOFs are learned. By default each series has its own.
     time_dim : str, optional
         The time dimension, if it cannot be recognised.
 
@@ -117,6 +121,7 @@ def preprocess(
         center=center,
         rescale=rescale,
         eofs=eofs,
+        pool=pool,
         time_dim=time_dim,
     )
     return steps.apply(data, time_dim=time_dim)

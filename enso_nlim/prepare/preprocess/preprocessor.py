@@ -1,6 +1,6 @@
 """The public Preprocessor: preprocessing that is learned once, and then applied or undone."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +8,7 @@ import xarray as xr
 
 from ...data.files import PathLike
 from ...data.times import Data
+from ...errors import as_list
 from . import storage
 from .field_learning import learn_fields
 from .fields import FieldSteps
@@ -55,6 +56,7 @@ class Preprocessor:
         center: bool = True,
         rescale: bool = True,
         eofs: int | Mapping[str, int] | None = None,
+        pool: str | Sequence[str] | None = None,
         time_dim: str | None = None,
     ) -> "Preprocessor":
         """Learn the steps of :func:`preprocess` from training data.
@@ -83,6 +85,9 @@ class Preprocessor:
         eofs : int or dict, optional
             Turn fields into the scores of this many joint empirical orthogonal functions (EOFs). A
             dict gives each field that it names that number of EOFs of its own.
+        pool : str or list of str, optional
+            Dimensions, such as an ensemble's "member", over which one trend, one climatology and
+            one set of EOFs are learned. By default each series has its own.
         time_dim : str, optional
             The time dimension, if it cannot be recognised.
 
@@ -125,6 +130,7 @@ class Preprocessor:
             smooth=smooth,
             center=center,
             rescale=rescale,
+            pool=tuple(as_list("pool", pool)) if pool else (),
         )
         if eofs is None:
             return cls(SeriesSteps.learn(data, options, time_dim))

@@ -23,6 +23,8 @@ from .matching import match_labels, restore_dims, restore_units, unit_pairs
 from .provenance import ends_with, remaining_histories, with_steps_applied
 from .series_input import as_float_series
 from .steps import AnnualCycle, RunningMean, Standardization, Step, Trend, needs_dates
+from .steps.regression import Pool
+from .steps.running_mean import require_monthly
 
 FORMS = ("data", "anomalies", "patterns")
 """What `undo` can return values to. See `Preprocessor.undo`."""
@@ -39,6 +41,15 @@ class StepOptions:
     smooth: int | None
     center: bool
     rescale: bool
+    pool: Pool = ()
+
+    def check_pool(self, extra_dims: list[Any]) -> None:
+        """Refuse to pool over anything but the data's `extra_dims`, each named once."""
+        for dim in self.pool:
+            if dim not in extra_dims or self.pool.count(dim) > 1:
+                raise ValueError(
+                    f"cannot pool over {dim!r}: the data's extra dimensions are {extra_dims}"
+                )
 
     @property
     def trend_degree(self) -> int | None:
@@ -81,7 +92,19 @@ class SeriesSteps:
         """Learn the trend, the climatology, the running mean and the scale, in this order."""
         dim = cf_time.time_dimension(data, time_dim)
         raw = as_float_series(data, dim)
-        magnitude = abs(raw).fillna(0).max(dim).assign_attrs(raw.attrs).rename(raw.name)
+        options.check_pool([other for other in raw.dims if other not in (dim, "variable")])
+        return cls.learn_from_floats(raw, dim, options, reject_constants=True)
+
+    @classmethod
+    def learn_from_floats(
+        cls, raw: xr.DataArray, dim: str, options: StepOptions, reject_constants: bool
+    ) -> "SeriesSteps":
+        """Learn the steps from series as `as_float_series` gives them.
+
+        Without `reject_constants`, the caller must deal with standard deviations of zero.
+        """
+        pool = options.pool
+        magnitude = abs(raw).fillna(0).max([dim, *pool]).assign_attrs(raw.attrs).rename(raw.name)
         processed = raw
         steps: list[Step] = []
         notes: list[history.Step] = []
@@ -89,28 +112,34 @@ class SeriesSteps:
 
         degree = options.trend_degree
         if degree is not None:
-            steps.append(Trend.learn(processed, dim, degree))
+            steps.append(Trend.learn(processed, dim, degree, pool))
             notes.append(history.Detrended(degree))
             processed = steps[-1].apply(processed, dim)
 
         if options.zscore or options.anomalies:
-            base = options.base
-            step = _learn_climatology(processed, dim, base, magnitude if options.zscore else None)
-            is_mean_of_raw_data = degree is None and not options.zscore
-            climatology = step if is_mean_of_raw_data else _learn_climatology(raw, dim, base, None)
+            step = _learn_climatology(processed, dim, options, scaled=bool(options.zscore))
+            if reject_constants:
+                step = step.without_constant_series(magnitude)
+            climatology = step
+            if degree is not None or options.zscore:  # The step's mean is not just the data's.
+                climatology = _learn_climatology(raw, dim, options, scaled=False)
             steps.append(step)
-            notes.append(history.Anomalies(str(base), standardized=bool(options.zscore)))
-            processed = step.apply(processed, dim)
+            notes.append(history.Anomalies(str(options.base), standardized=bool(options.zscore)))
+            if options.rescale:
+                processed = step.apply(processed, dim)
 
         months = options.window_months
         if months > 1:
+            require_monthly(raw[dim])
             steps.append(RunningMean(months, bool(options.center)))
             notes.append(history.Smoothed(months, bool(options.center)))
-            processed = steps[-1].apply(processed, dim)
+            if options.rescale:
+                processed = steps[-1].apply(processed, dim)
 
         if options.rescale:
             current_magnitude = xr.ones_like(magnitude) if options.zscore else magnitude
-            steps.append(Standardization.overall(processed, dim, current_magnitude))
+            rescaling = Standardization.overall(processed, dim, pool)
+            steps.append(rescaling.without_constant_series(current_magnitude))
             notes.append(history.Rescaled())
 
         scaled = bool(options.zscore or options.rescale)
@@ -128,18 +157,24 @@ class SeriesSteps:
         """Apply the steps in order to series that have the units of the training data."""
         dim = cf_time.time_dimension(data, time_dim)
         series = match_labels(as_float_series(data, dim), self.template)
+        self.check_input(series, series[dim])
+        return self._label_result(self.apply_to_floats(series, dim), series, dim)
+
+    def check_input(self, series: xr.DataArray, time: xr.DataArray) -> None:
+        """Refuse series in other units than the training data, and warn of longer means."""
         for given, learned in unit_pairs(series, self.template):
             if not units.agree(given, learned):
                 raise ValueError(f"the units were {learned!r}, and are now {given!r}")
-        time = series[dim]
         self._warn_of_longer_means(series, time)
+
+    def apply_to_floats(self, series: xr.DataArray, dim: str) -> xr.DataArray:
+        """Return the bare values of `apply`, for series that have been checked and matched."""
+        time = series[dim]
         restamped = stamped_like(time, self.sampling)
         result = series if restamped is time else series.assign_coords({dim: restamped.variable})
         for step in self.steps:
             result = step.apply(result, dim)
-        if restamped is not time:
-            result = result.assign_coords({dim: time.variable})
-        return self._label_result(result, series, dim)
+        return result if restamped is time else result.assign_coords({dim: time.variable})
 
     def _label_result(self, result: xr.DataArray, series: xr.DataArray, dim: str) -> xr.DataArray:
         """Give preprocessed `series` their name and order of dimensions, history and units."""
@@ -254,15 +289,15 @@ class SeriesSteps:
 
 
 def _learn_climatology(
-    data: xr.DataArray, dim: str, base: Any, magnitude: xr.DataArray | None
+    data: xr.DataArray, dim: str, options: StepOptions, scaled: bool
 ) -> Standardization | AnnualCycle:
     """Learn a monthly climatology, or a smooth annual cycle from data that are finer than months.
 
-    If the `magnitude` of the series is given, the standard deviation is learned as well.
+    If the data are to be `scaled`, the standard deviation is learned as well.
     """
     if is_finer_than_months(data[dim]):
-        return AnnualCycle.learn(data, dim, base, magnitude)
-    return Standardization.monthly(data, dim, base, magnitude)
+        return AnnualCycle.learn(data, dim, options.base, scaled, options.pool)
+    return Standardization.monthly(data, dim, options.base, scaled, options.pool)
 
 
 def _time_of_patterns(data: xr.DataArray) -> xr.DataArray | None:

@@ -1,10 +1,11 @@
 """Subtract a mean and divide by a standard deviation, either of which may follow the seasons.
 
-The methods that learn a standard deviation take the `magnitude` of each series, which is its
-largest absolute value. It tells a standard deviation that is real from one that is rounding error.
+Nothing may be divided by a standard deviation that is only rounding error. So a step that has just
+been learned goes through `without_constant_series` or, in a field, through `with_least_spread`.
+The `magnitude` of a series, which is its largest absolute value, tells what rounding error is.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -14,7 +15,7 @@ from ....data import times
 from ....errors import warn
 from ...timeaxis.dating import is_finer_than_months, month_count
 from .base_period import select_base_period
-from .regression import evaluate_fit, least_squares
+from .regression import Pool, evaluate_fit, least_squares
 
 HARMONICS = 4
 """The harmonics of a smooth annual cycle: enough for monsoons, too few to follow the weather."""
@@ -49,24 +50,35 @@ class Standardization:
 
     @classmethod
     def monthly(
-        cls, data: xr.DataArray, dim: str, base: Any, magnitude: xr.DataArray | None
+        cls, data: xr.DataArray, dim: str, base: Any, scaled: bool, pool: Pool = ()
     ) -> "Standardization":
-        """Learn each calendar month's mean and, if a `magnitude` is given, standard deviation."""
+        """Learn each calendar month's mean and, if it is to be `scaled`, standard deviation."""
         data = select_base_period(data, dim, base)
-        mean = _monthly_mean(data, dim)
-        if magnitude is None:
+        mean = _monthly_mean(data, dim, pool)
+        if not scaled:
             return cls(mean, None)
         anomalies = data - _look_up_months(mean, data[dim], data)
-        spread = _monthly_mean(anomalies**2, dim) ** 0.5
-        reason = "constant in a calendar month, or has only one such month"
-        return cls(mean, _reject_constant_series(spread, magnitude, reason))
+        return cls(mean, _monthly_mean(anomalies**2, dim, pool) ** 0.5)
 
     @classmethod
-    def overall(cls, data: xr.DataArray, dim: str, magnitude: xr.DataArray) -> "Standardization":
+    def overall(cls, data: xr.DataArray, dim: str, pool: Pool = ()) -> "Standardization":
         """Learn the mean and the standard deviation of the whole record."""
-        mean = _time_mean(data, dim)
-        spread = _time_mean((data - mean) ** 2, dim) ** 0.5
-        return cls(mean, _reject_constant_series(spread, magnitude))
+        mean = _time_mean(data, dim, pool)
+        return cls(mean, _time_mean((data - mean) ** 2, dim, pool) ** 0.5)
+
+    def without_constant_series(self, magnitude: xr.DataArray) -> "Standardization":
+        """Return the step with NaN for the series that cannot be scaled."""
+        if self.spread is None:
+            return self
+        reason = "constant"
+        if self.is_monthly:
+            reason = "constant in a calendar month, or has only one such month"
+        return replace(self, spread=_reject_constant_series(self.spread, magnitude, reason))
+
+    def with_least_spread(self, least: float, instead: float) -> "Standardization":
+        """Return the step with `instead` in place of each standard deviation below `least`."""
+        assert self.spread is not None
+        return replace(self, spread=self.spread.where(~(self.spread < least), instead))
 
     @property
     def is_monthly(self) -> bool:
@@ -123,20 +135,35 @@ class AnnualCycle:
 
     @classmethod
     def learn(
-        cls, data: xr.DataArray, dim: str, base: Any, magnitude: xr.DataArray | None
+        cls, data: xr.DataArray, dim: str, base: Any, scaled: bool, pool: Pool = ()
     ) -> "AnnualCycle":
-        """Learn the annual cycle of the mean and, if a `magnitude` is given, of the variance."""
+        """Learn the annual cycle of the mean and, if it is to be `scaled`, of the variance."""
         data = select_base_period(data, dim, base)
         if np.ptp(month_count(data[dim]).values) < _MIN_CYCLE_MONTHS:
             warn("the record is too short to tell its annual cycle from its anomalies")
         basis = _harmonic_basis(data[dim])
-        mean = least_squares(data, basis, dim)
-        if magnitude is None:
+        mean = least_squares(data, basis, dim, pool)
+        if not scaled:
             return cls(mean, None, None)
-        squares = (data - xr.dot(mean, basis, dim="term")) ** 2
-        overall_spread = _reject_constant_series(_time_mean(squares, dim) ** 0.5, magnitude)
-        floor = (overall_spread / _MAX_SPREAD_REDUCTION) ** 2
-        return cls(mean, least_squares(squares, basis, dim), floor)
+        squares = (data - evaluate_fit(mean, basis, data)) ** 2
+        floor = _time_mean(squares, dim, pool) / _MAX_SPREAD_REDUCTION**2
+        return cls(mean, least_squares(squares, basis, dim, pool), floor)
+
+    def without_constant_series(self, magnitude: xr.DataArray) -> "AnnualCycle":
+        """Return the step with NaN for the series that cannot be scaled."""
+        if self.floor is None:
+            return self
+        spread = _reject_constant_series(_MAX_SPREAD_REDUCTION * self.floor**0.5, magnitude)
+        return replace(self, floor=self.floor.where(spread.notnull()))
+
+    def with_least_spread(self, least: float, instead: float) -> "AnnualCycle":
+        """Return the step with no standard deviation below `least`.
+
+        A series that is below it over the year as a whole gets the standard deviation `instead`.
+        """
+        assert self.floor is not None
+        is_quiet = _MAX_SPREAD_REDUCTION**2 * self.floor < least**2
+        return replace(self, floor=self.floor.clip(min=least**2).where(~is_quiet, instead**2))
 
     def apply(self, data: xr.DataArray, dim: str) -> xr.DataArray:
         """Subtract the mean, and divide by the standard deviation."""
@@ -179,21 +206,21 @@ def _harmonic_basis(time: xr.DataArray) -> xr.DataArray:
     return xr.DataArray(basis, dims=(*time.dims, "term"))
 
 
-def _time_mean(data: Values, dim: str) -> Values:
+def _time_mean(data: Values, dim: str, pool: Pool) -> Values:
     """Return the mean of the values that are present, or NaN without a warning if none is."""
-    count = data.count(dim)
-    return data.sum(dim) / count.where(count > 0)
+    count = data.count([dim, *pool])
+    return data.sum([dim, *pool]) / count.where(count > 0)
 
 
-def _monthly_mean(data: xr.DataArray, dim: str) -> xr.DataArray:
+def _monthly_mean(data: xr.DataArray, dim: str, pool: Pool) -> xr.DataArray:
     """Return the mean of each calendar month along ``calendar_month``, with January first."""
     calendar_months = month_count(data[dim]).values % 12
     values = data.variable  # This has no coordinates, which xarray would align in each month.
     means = []
     for month in range(12):
         samples = values.isel({dim: np.flatnonzero(calendar_months == month)})
-        means.append(_time_mean(samples, dim))
-    coords = data.coords.to_dataset().drop_dims(dim).coords
+        means.append(_time_mean(samples, dim, pool))
+    coords = data.coords.to_dataset().drop_dims([dim, *pool], errors="ignore").coords
     return xr.DataArray(xr.Variable.concat(means, "calendar_month"), coords, name=data.name)
 
 

@@ -3,8 +3,11 @@
 import numpy as np
 import xarray as xr
 
+Pool = tuple[str, ...]
+"""Dimensions, such as an ensemble's members, along which series share what is learned."""
 
-def least_squares(data: xr.DataArray, basis: xr.DataArray, dim: str) -> xr.DataArray:
+
+def least_squares(data: xr.DataArray, basis: xr.DataArray, dim: str, pool: Pool) -> xr.DataArray:
     """Return the coefficients c (..., term) that fit the `basis` functions to each series.
 
     `data` is x (..., time) and `basis` is F (time, term), where `dim` is the time dimension. The
@@ -12,8 +15,8 @@ def least_squares(data: xr.DataArray, basis: xr.DataArray, dim: str) -> xr.DataA
     a series has values, so each series has its own matrix Fᵀ F.
     """
     is_present = data.notnull().astype(float)
-    normal_matrix = xr.dot(is_present, basis * basis.rename(term="other"), dim=dim)
-    right_side = xr.dot(data.fillna(0), basis, dim=dim)
+    normal_matrix = xr.dot(is_present, basis * basis.rename(term="other"), dim=[dim, *pool])
+    right_side = xr.dot(data.fillna(0), basis, dim=[dim, *pool])
     return xr.apply_ufunc(
         _solve,
         normal_matrix,

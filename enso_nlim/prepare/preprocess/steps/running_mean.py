@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...timeaxis import read_axis
+from ...timeaxis import TimeAxis, read_axis
 
 
 @dataclass(frozen=True)
@@ -22,11 +22,7 @@ class RunningMean:
         The window counts calendar months and not samples. So it holds fewer values at the ends of
         the record, and beside missing values or missing stamps.
         """
-        axis = read_axis(data[dim])
-        if axis.months != 1:
-            raise ValueError(
-                "a running mean over months needs monthly data: resample it, or pass smooth=None"
-            )
+        axis = require_monthly(data[dim])
         last_offset = self.months // 2 if self.center else 0
         first_offset = last_offset - self.months + 1
 
@@ -48,6 +44,16 @@ class RunningMean:
     def scale(self, time: xr.DataArray | None, like: xr.DataArray) -> Any:
         """Return 1, since `undo` changes nothing."""
         return 1.0
+
+
+def require_monthly(time: xr.DataArray) -> TimeAxis:
+    """Return the axis of a time coordinate, if a running mean over months can be taken along it."""
+    axis = read_axis(time)
+    if axis.months != 1:
+        raise ValueError(
+            "a running mean over months needs monthly data: resample it, or pass smooth=None"
+        )
+    return axis
 
 
 def _shift(values: xr.Variable, dim: str, months: np.ndarray, offset: int) -> xr.Variable:

@@ -9,7 +9,7 @@ import xarray as xr
 from ....data import times
 from ....errors import warn
 from ...timeaxis.dating import ELAPSED, month_count
-from .regression import evaluate_fit, least_squares
+from .regression import Pool, evaluate_fit, least_squares
 
 MAX_REACH = 3.5
 """A trend is trusted up to this many lengths of its training period from that period's middle."""
@@ -36,7 +36,7 @@ class Trend:
     """
 
     @classmethod
-    def learn(cls, data: xr.DataArray, dim: str, degree: int) -> "Trend":
+    def learn(cls, data: xr.DataArray, dim: str, degree: int, pool: Pool = ()) -> "Trend":
         """Fit a polynomial of `degree` to each series along the time dimension `dim`."""
         time = data[dim]
         if len(time) <= degree + 1:
@@ -45,7 +45,7 @@ class Trend:
         counts = _count_time(time, clock)
         span = (counts.values[0], counts.values[-1])
         basis = _legendre_basis(counts, span, degree)
-        return cls(least_squares(data, basis, dim), span, clock)
+        return cls(least_squares(data, basis, dim, pool), span, clock)
 
     def apply(self, data: xr.DataArray, dim: str) -> xr.DataArray:
         """Subtract the trend."""
