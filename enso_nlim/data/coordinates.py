@@ -74,6 +74,22 @@ def vertical(field: xr.DataArray) -> str | None:
     return None
 
 
+def without_single_level(field: xr.DataArray) -> xr.DataArray:
+    """Return a field without its depth dimension, if that has only one level."""
+    depth_dim = vertical(field)
+    if depth_dim and field.sizes[depth_dim] == 1:
+        return field.squeeze(depth_dim, drop=True)
+    return field
+
+
+def marked_as_horizontal(lat: xr.DataArray, lon: xr.DataArray) -> dict[Hashable, xr.Variable]:
+    """Return two coordinates with attributes by which they are found under any name."""
+    return {
+        lat.name: lat.assign_attrs(standard_name="latitude").variable,
+        lon.name: lon.assign_attrs(standard_name="longitude").variable,
+    }
+
+
 def is_horizontal(name: Hashable, attrs: dict[Hashable, object]) -> bool:
     """Return whether a variable's name or attributes mark it as a latitude or a longitude."""
     units = str(attrs.get("units", "")).lower()

@@ -135,6 +135,13 @@ class Grid:
         counts = np.bincount(self.locations, among.ravel())
         return counts[self.locations].reshape(among.shape)
 
+    def distinct_cells(self, preferred: np.ndarray) -> np.ndarray:
+        """Return the number of one cell at each location, from the mask `preferred` if possible."""
+        cells = np.flatnonzero(self.has_centre)
+        preferred_first = cells[np.argsort(~preferred.ravel()[cells], kind="stable")]
+        _, firsts = np.unique(self.locations[preferred_first], return_index=True)
+        return np.sort(preferred_first[firsts])
+
 
 def location_labels(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
     """Return a label 0, 1, 2, ... for each centre, which those at the same location share.

@@ -169,9 +169,7 @@ def box_mean(
     quantity, index = _cut_out_box(field, cells)
     if derive is not None:
         quantity = derive(quantity)
-    depth_dim = coordinates.vertical(quantity)
-    if depth_dim and quantity.sizes[depth_dim] == 1:
-        quantity = quantity.squeeze(depth_dim, drop=True)
+    quantity = coordinates.without_single_level(quantity)
 
     description = f"{field.name!r} in the box {region}"
     average = partial(

@@ -10,6 +10,9 @@ from ...data import boxes, cf_time
 from .cells import Cells
 from .grid import MAX_LATITUDE, Grid, wrap_degrees
 
+_SAME_WEIGHTS = 1e-9
+"""Weights whose ratios differ by at most this share are the same."""
+
 _MIN_LENGTH = 1e-9
 """The least length of a cell of a transect, in degrees, so that a lone cell has some weight."""
 
@@ -72,6 +75,20 @@ def grid_areas(grid: Grid, field_name: Hashable) -> np.ndarray:
     areas = np.full(grid.lat.shape, np.nan)
     areas[cells.index] = weights.values
     return areas
+
+
+def area_coordinate(grid: Grid, areas: np.ndarray) -> xr.Variable | None:
+    """Return the `areas` of a grid as a coordinate for its maps, or None if those need none.
+
+    They need none on a regular grid whose spacing gives the same weights.
+    """
+    if grid.is_regular:
+        cells = Cells(grid, np.nonzero((areas > 0) & grid.has_centre))
+        ratios = areas[cells.index] / _areas_from_spacing(cells)
+        if np.ptp(ratios) <= _SAME_WEIGHTS * ratios.max():
+            return None
+    shares = areas / np.nansum(areas)
+    return xr.Variable(grid.dims, shares, {"standard_name": "cell_area", "units": "1"})
 
 
 def _cosine_of_latitude(cells: Cells) -> np.ndarray:
