@@ -75,7 +75,11 @@ class Standardization:
             reason = "constant in a calendar month, or has only one such month"
         return replace(self, spread=_reject_constant_series(self.spread, magnitude, reason))
 
-    def with_least_spread(self, least: float, instead: float) -> "Standardization":
+    def by_season(self) -> tuple[xr.DataArray, xr.DataArray | None]:
+        """Return the mean and any standard deviation, along ``calendar_month``."""
+        return self.mean, self.spread
+
+    def with_least_spread(self, least: xr.DataArray, instead: float) -> "Standardization":
         """Return the step with `instead` in place of each standard deviation below `least`."""
         assert self.spread is not None
         return replace(self, spread=self.spread.where(~(self.spread < least), instead))
@@ -156,7 +160,18 @@ class AnnualCycle:
         spread = _reject_constant_series(_MAX_SPREAD_REDUCTION * self.floor**0.5, magnitude)
         return replace(self, floor=self.floor.where(spread.notnull()))
 
-    def with_least_spread(self, least: float, instead: float) -> "AnnualCycle":
+    def by_season(self) -> tuple[xr.DataArray, xr.DataArray | None]:
+        """Return the mean and any standard deviation amid each ``calendar_month``."""
+        middles = (np.arange(12) + 0.5) / 12
+        basis = _harmonic_basis(
+            xr.DataArray(middles, dims="calendar_month", attrs={"units": "year"})
+        )
+        mean = evaluate_fit(self.mean, basis, self.mean)
+        if self.variance is None:
+            return mean, None
+        return mean, evaluate_fit(self.variance, basis, self.mean).clip(min=self.floor) ** 0.5
+
+    def with_least_spread(self, least: xr.DataArray, instead: float) -> "AnnualCycle":
         """Return the step with no standard deviation below `least`.
 
         A series that is below it over the year as a whole gets the standard deviation `instead`.
