@@ -7,7 +7,7 @@ without a gap on either side of it. The block and its gaps are the fold's *held-
 import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +17,9 @@ from ..data import times
 from ..errors import one_of, whole_number
 from ..numerics import Array
 from ..prepare import history
-from ..prepare.preprocess import slabs
+from ..prepare.grids.grid import Grid, is_area
+from ..prepare.grids.weights import area_coordinate, grid_areas
+from ..prepare.preprocess.field_input import Fields, GriddedField, gather_fields
 from ..prepare.preprocess.preprocessor import Preprocessor
 from ..prepare.state import UNITS, as_state
 from ..prepare.timeaxis import TimeAxis, read_axis
@@ -152,16 +154,16 @@ def hindcast(
     fit_options = {"seed": seed} | _check_options("fit", fit, fitting.fit)
     preprocessing = _check_options("preprocessing", preprocessing, Preprocessor.learn)
     preprocessing = _CLIMATOLOGY_ONLY | preprocessing
-    record = _read_record(
+    record, time = _read_record(
         data,
-        are_fields=bool(preprocessing.get("eofs")),
+        eofs=preprocessing.get("eofs"),
         state_dim=fit_options.pop("state_dim", None),
         time_dim=fit_options.pop("time_dim", None),
     )
     method = _Method(preprocessing, kind, fit_options, whole_number("leads", leads), members, seed)
 
     parts = []
-    for number, fold in enumerate(_make_folds(record["time"], folds, gap, expanding, method.leads)):
+    for number, fold in enumerate(_make_folds(time, folds, gap, expanding, method.leads)):
         part = _hindcast_fold(record, fold, method)
         parts.append(part.assign_coords(fold=("init", np.full(len(fold.start_rows), number))))
     result = xr.concat(parts, "init", coords="minimal", compat="override")
@@ -184,17 +186,19 @@ def _check_options(name: str, given: Any, function: Callable[..., Any]) -> dict[
 
 
 def _read_record(
-    data: xr.DataArray | xr.Dataset, are_fields: bool, state_dim: Any, time_dim: Any
-) -> xr.DataArray | xr.Dataset:
-    """Return fields as a Dataset, or series as a DataArray (..., time, variable) in memory."""
-    record: xr.DataArray | xr.Dataset
-    if are_fields:
-        record = slabs.gather_fields(data, time_dim)
-    else:
+    data: xr.DataArray | xr.Dataset, eofs: Any, state_dim: Any, time_dim: Any
+) -> tuple[xr.DataArray | Fields, xr.DataArray]:
+    """Return fields, or without `eofs` series (..., time, variable) in memory, and their times."""
+    record: xr.DataArray | Fields
+    if eofs is None:
         record = as_state(data, state_dim, time_dim).compute()
-    if not times.is_dates(record["time"]):
+        time = record["time"]
+    else:
+        record = gather_fields(data, time_dim, list(eofs) if isinstance(eofs, Mapping) else ())
+        time = next(iter(record.values())).time
+    if not times.is_dates(time):
         raise ValueError("a hindcast needs dates on the time axis")
-    return record
+    return record, time
 
 
 def _make_folds(
@@ -269,7 +273,7 @@ def _hindcast_fold(record: Any, fold: _Fold, method: _Method) -> xr.Dataset:
 
     x = preprocessor.apply(record)
     forecasts = _forecast_fold(model, x, fold, method)
-    if method.preprocessing.get("eofs"):
+    if isinstance(record, dict):
         result = _as_maps(preprocessor, record, fold, forecasts)
     else:
         series = xr.Dataset(forecasts | _verification(x, fold, forecasts["forecast"]))
@@ -310,12 +314,10 @@ def _forecast_fold(
 
 
 def _keep_times(data: Any, kept: Array) -> Any:
-    """Return a DataArray or a Dataset with NaN at the times at which `kept` is false."""
-    mask = xr.DataArray(kept, dims="time")
+    """Return series or fields that are missing at the times at which `kept` is false."""
     if isinstance(data, xr.DataArray):
-        return data.where(mask)
-    masked = {name: array.where(mask) for name, array in data.items() if "time" in array.dims}
-    return data.assign(masked)
+        return data.where(xr.DataArray(kept, dims="time"))
+    return {name: replace(field, is_kept=kept) for name, field in data.items()}
 
 
 def _verification(x: xr.DataArray, fold: _Fold, forecast: xr.DataArray) -> dict[str, xr.DataArray]:
@@ -352,26 +354,33 @@ def _stack_leads(by_lead: list[xr.DataArray], forecast: xr.DataArray) -> xr.Data
 
 
 def _as_maps(
-    preprocessor: Preprocessor, fields: xr.Dataset, fold: _Fold, forecasts: dict[str, xr.DataArray]
+    preprocessor: Preprocessor, fields: Fields, fold: _Fold, forecasts: dict[str, xr.DataArray]
 ) -> xr.Dataset:
     """Turn a fold's forecasts of EOF scores into lazy maps, and verify them with the full fields.
 
     The fields that share the first one's grid are stacked along ``variable``.
     """
     maps = {key: preprocessor.undo(scores, to="patterns") for key, scores in forecasts.items()}
-    grid_dims = next(iter(preprocessor.fields.values())).area.dims
+    learned = preprocessor._field_steps("fields").fields
+    first_name, first = next(iter(learned.items()))
+    grid_dims = first.area.dims
 
     by_field = {}
-    for name, field in preprocessor.fields.items():
-        if field.area.dims != grid_dims:
-            continue
-        arrays = {key: forecast_maps[name] for key, forecast_maps in maps.items()}
-        x = field.steps.apply(fields[name].chunk())
-        for key, values in _verification(x, fold, forecasts["forecast"]).items():
-            arrays[key] = field.steps.undo(values, to="patterns")
-        by_field[name] = xr.Dataset(arrays)
+    for name, field in learned.items():
+        if set(field.area.dims) == set(grid_dims):
+            arrays = {key: forecast_maps[name] for key, forecast_maps in maps.items()}
+            arrays |= _verification(field.anomalies_of(fields[name]), fold, forecasts["forecast"])
+            by_field[name] = xr.Dataset(arrays)
 
-    units = [str(fields[name].attrs.get("units", "")) for name in by_field]
+    units = [str(fields[name].values.attrs.get("units", "")) for name in by_field]
     result = xr.concat(by_field.values(), "variable", coords="minimal", compat="override")
     result = result.assign_coords({"variable": list(by_field), UNITS: ("variable", units)})
+    result = _with_one_area(result, first.grid, fields[first_name])
     return result.transpose(..., "init", "lead", "variable", *grid_dims)
+
+
+def _with_one_area(maps: xr.Dataset, grid: Grid, field: GriddedField) -> xr.Dataset:
+    """Give the maps the areas of the field's whole grid, since each fold may use other cells."""
+    maps = maps.drop_vars([name for name, other in maps.coords.items() if is_area(other)])
+    area = area_coordinate(grid, grid_areas(field.grid, field.name))
+    return maps if area is None else maps.assign_coords(cell_area=area)

@@ -1,9 +1,11 @@
-"""The histories of what a model makes: its runs and its forecasts."""
+"""The histories of what a model makes: its runs, its forecasts and its patterns."""
 
 from dataclasses import replace
+from typing import Any
 
 from ..numerics.sde.observation import Observation
-from ..prepare.history import Histories, History, Smoothed
+from ..prepare.history import Histories, History, Smoothed, with_known_histories
+from ..prepare.preprocess.series import PATTERN_ATTRS
 from .fitted import Fit, Labels
 
 
@@ -43,6 +45,15 @@ def of_forecast(fit: Fit, of_record: Histories) -> Histories:
         return replace(record.with_running_means(imitated + own_means), is_mean=True)
 
     return of_record.map(continued)
+
+
+def pattern_attrs(fit: Fit) -> dict[Any, Any]:
+    """Return the attributes of a mode or a precursor, which is a departure like the data's.
+
+    It has no running mean, but it is of the same EOFs as they are.
+    """
+    histories = fit.labels.histories.map(lambda own: History(own.without(Smoothed).steps))
+    return with_known_histories(PATTERN_ATTRS, histories)
 
 
 def _running_means(averaging: Observation, labels: Labels) -> tuple[Smoothed, ...]:

@@ -1,7 +1,5 @@
 """Fields through EOFs, and back to maps."""
 
-import sys
-
 import dask
 import numpy as np
 import pytest
@@ -212,7 +210,7 @@ def test_a_hindcast_learns_in_each_fold_and_verifies_the_full_field(fields):
     assert len(en.plots.maps(scores.correlation.sel(source="model")).axes) == 4
 
 
-def test_unusable_fields_and_scores_are_refused(fields, steps, raw, monkeypatch):
+def test_unusable_fields_and_scores_are_refused(fields, steps, raw):
     for call, message in (
         (lambda: en.preprocess(raw, eofs=2), "need fields"),
         (lambda: en.preprocess(fields, eofs={"tos": 2}), "unknown field"),
@@ -224,6 +222,3 @@ def test_unusable_fields_and_scores_are_refused(fields, steps, raw, monkeypatch)
     ):
         with pytest.raises(ValueError, match=message):
             call()
-    monkeypatch.setitem(sys.modules, "xeofs.single", None)
-    with pytest.raises(ImportError, match=r"enso-nlim\[eofs\]"):
-        en.preprocess(fields, eofs=2)

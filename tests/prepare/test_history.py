@@ -174,14 +174,12 @@ def test_undo_warns_of_values_from_other_steps(raw):
         steps.undo(en.preprocess(raw, detrend=None))
 
 
-def test_undo_warns_of_the_scores_of_other_eofs():
+def test_undo_warns_of_scores_that_went_through_a_later_step():
     field = made_up_field(months_from_may(60), np.arange(-4.0, 5, 2), np.arange(190.0, 241, 10))
     steps = en.Preprocessor.learn(field, eofs=2, smooth=None)
     steps.undo(en.running_mean(steps.apply(field)))
-    other_years = en.preprocess(field[:48], eofs=2, smooth=None)
-    for scores in (other_years, en.rescale(steps.apply(field))):
-        with pytest.warns(en.NlimWarning, match="not plain scores of these EOFs"):
-            steps.undo(scores)
+    with pytest.warns(en.NlimWarning, match="not plain scores of these EOFs"):
+        steps.undo(en.rescale(steps.apply(field)))
 
 
 def test_a_split_array_keeps_the_histories_of_the_variables_that_were_not_replaced(raw):

@@ -127,3 +127,8 @@ def test_only_a_preprocessor_of_fields_has_fields_and_patterns():
     assert isinstance(sst.steps, en.Preprocessor)
     assert repr(sst.steps) == "Preprocessor: detrend(degree=1); anomalies(base=None)"
     assert sst.area.sum().item() == pytest.approx(1)
+
+
+def test_a_file_without_explained_variances_says_so():
+    with pytest.warns(en.NlimWarning, match="without their variances"):
+        assert stored("fields").explained_variance.isnull().all()

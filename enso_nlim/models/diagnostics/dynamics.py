@@ -10,9 +10,9 @@ from ...errors import positive_number
 from ...numerics import Array
 from ...numerics.sde import linear
 from ...numerics.sde.system import System
-from ...prepare.preprocess.fields import PATTERN_ATTRS
 from .. import compatibility, labelled
 from ..fitted import Fit, ModelLike
+from ..provenance import pattern_attrs
 from . import growth
 
 _RANDOM_STARTS = 300
@@ -91,7 +91,7 @@ def _modes_of_fit(fit: Fit) -> xr.Dataset:
     if not fit.labels.are_eof_scores:
         return result
     stages = _precursors_and_peaks(patterns, eigenvalues.imag)
-    result = result.assign(pattern=(("mode", "stage", "variable"), stages, PATTERN_ATTRS))
+    result = result.assign(pattern=(("mode", "stage", "variable"), stages, pattern_attrs(fit)))
     return result.assign_coords(stage=["before", "peak"])
 
 

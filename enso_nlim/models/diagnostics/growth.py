@@ -17,10 +17,10 @@ from ...data import units
 from ...errors import as_list, one_of, positive_number, warn
 from ...numerics import Array
 from ...numerics.sde import linear
-from ...prepare.preprocess.fields import PATTERN_ATTRS
 from ...prepare.timeaxis import convert_duration
 from .. import labelled
 from ..fitted import Fit, Labels
+from ..provenance import pattern_attrs
 from .comparison import has_unit_deviations, long_run
 
 _DEFAULT_LEADS = 25
@@ -77,16 +77,17 @@ def optimal_growth_of_fit(
         final[i] = propagator @ y * system.scale / W
 
     dims = ("lead", "variable")
+    attrs = pattern_attrs(fit)
     variables: dict[str, Any] = {
         "growth": ("lead", growth),
-        "initial": (dims, initial, PATTERN_ATTRS),
-        "final": (dims, final, PATTERN_ATTRS),
+        "initial": (dims, initial, attrs),
+        "final": (dims, final, attrs),
     }
     coords = {"lead": fit.labels.time_coordinate("lead", times)} | fit.labels.coords()
     if fit.labels.are_eof_scores:
         unit_of_y = system.scale / W
         evolution = np.einsum("tij,lj->lti", propagators, initial / unit_of_y) * unit_of_y
-        variables["evolution"] = (("lead", "elapsed", "variable"), evolution, PATTERN_ATTRS)
+        variables["evolution"] = (("lead", "elapsed", "variable"), evolution, attrs)
         coords["elapsed"] = fit.labels.time_coordinate("elapsed", times)
     return xr.Dataset(variables, coords, {"norm": norm})
 

@@ -1,6 +1,5 @@
 """The history of one series, and the histories of all the series in an array."""
 
-import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -10,9 +9,6 @@ from .steps import Projected, Remark, Smoothed, Step, describe
 SERIES_SEPARATOR = " | "
 NO_STEPS = "nothing"
 """In the text of series whose histories differ, these part them and stand for an empty one."""
-
-_CHECKSUM_TOLERANCE = 1e-6
-"""The checksums of the same EOFs agree to this share on any machine."""
 
 
 @dataclass(frozen=True)
@@ -75,12 +71,9 @@ class History:
 
 def _agree(first: Step, second: Step) -> bool:
     """Return whether two steps are the same, as far as is known."""
-    if not (isinstance(first, Projected) and isinstance(second, Projected)):
-        return first == second
-    if first.checksum is None or second.checksum is None:
-        return first.counts == second.counts
-    same_patterns = math.isclose(first.checksum, second.checksum, rel_tol=_CHECKSUM_TOLERANCE)
-    return first.counts == second.counts and same_patterns
+    if isinstance(first, Projected) and isinstance(second, Projected):
+        return first.agrees_with(second)
+    return first == second
 
 
 class Entry(NamedTuple):

@@ -1,10 +1,14 @@
 """The steps that a series can have been through. As text, each is a note such as "rescale()"."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TypeAlias
 
 NOTE_SEPARATOR = "; "
+
+_CHECKSUM_TOLERANCE = 1e-6
+"""The checksums of the same EOFs agree to this share on any machine."""
 
 
 @dataclass(frozen=True)
@@ -102,6 +106,14 @@ class Projected:
             for prefix, count in self.counts
             for mode, name in enumerate(score_names(prefix, count), 1)
         }
+
+    def agrees_with(self, other: "Projected") -> bool:
+        """Return whether two projections are on the same EOFs, as far as is known."""
+        if dict(self.counts) != dict(other.counts):
+            return False
+        if self.checksum is None or other.checksum is None:
+            return True
+        return math.isclose(self.checksum, other.checksum, rel_tol=_CHECKSUM_TOLERANCE)
 
     def __str__(self) -> str:
         sizes = ", ".join(f"{prefix}={count}" for prefix, count in self.counts)

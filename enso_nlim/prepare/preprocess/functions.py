@@ -33,7 +33,7 @@ def preprocess(
     smooth: int | None = 3,
     center: bool = True,
     rescale: bool = True,
-    eofs: int | Mapping[str, int] | None = None,
+    eofs: float | Mapping[str, float] | None = None,
     pool: str | Sequence[str] | None = None,
     time_dim: str | None = None,
 ) -> xr.DataArray:
@@ -64,9 +64,10 @@ def preprocess(
     rescale : bool, default True
         Whether to end by giving each series mean 0 and variance 1. With `eofs` this has no
         effect: each field as a whole is always given a variance of 1.
-    eofs : int or dict, optional
+    eofs : int, float or dict, optional
         Turn fields into the scores of this many joint empirical orthogonal functions (EOFs). A
-        dict gives each field that it names that number of EOFs of its own.
+        number between 0 and 1 keeps enough of them for that share of the variance. A dict gives
+        each field that it names EOFs of its own.
     pool : str or list of str, optional
         Dimensions, such as an ensemble's "member", over which one trend, one climatology and one
         set of EOFs are learned. By default each series has its own.
@@ -86,8 +87,6 @@ def preprocess(
         If the base period lacks a calendar month that the data have, or if a variable that is to
         be scaled is constant. In a field, an ensemble or lazy data, such a series becomes NaN
         instead, with a warning.
-    ImportError
-        If `eofs` is given and xeofs is not installed.
 
     See Also
     --------
@@ -101,9 +100,6 @@ def preprocess(
     Hannachi, A., Jolliffe, I. T. and Stephenson, D. B. (2007). Empirical orthogonal functions
     and related techniques in atmospheric science: A review. International Journal of
     Climatology, 27, 1119-1152.
-
-    Rieger, N. and Levang, S. J. (2024). xeofs: Comprehensive EOF analysis in Python with
-    xarray. Journal of Open Source Software, 9(93), 6060.
 
     Examples
     --------

@@ -55,7 +55,7 @@ class Preprocessor:
         smooth: int | None = 3,
         center: bool = True,
         rescale: bool = True,
-        eofs: int | Mapping[str, int] | None = None,
+        eofs: float | Mapping[str, float] | None = None,
         pool: str | Sequence[str] | None = None,
         time_dim: str | None = None,
     ) -> "Preprocessor":
@@ -82,9 +82,10 @@ class Preprocessor:
         rescale : bool, default True
             Whether to end by giving each series mean 0 and variance 1. With `eofs` this has no
             effect: each field as a whole is always given a variance of 1.
-        eofs : int or dict, optional
+        eofs : int, float or dict, optional
             Turn fields into the scores of this many joint empirical orthogonal functions (EOFs). A
-            dict gives each field that it names that number of EOFs of its own.
+            number between 0 and 1 keeps enough of them for that share of the variance. A dict gives
+            each field that it names EOFs of its own.
         pool : str or list of str, optional
             Dimensions, such as an ensemble's "member", over which one trend, one climatology and
             one set of EOFs are learned. By default each series has its own.
@@ -102,8 +103,6 @@ class Preprocessor:
             If the base period lacks a calendar month that the data have, or if a variable that is
             to be scaled is constant. In a field, an ensemble or lazy data, such a series becomes
             NaN instead, with a warning.
-        ImportError
-            If `eofs` is given and xeofs is not installed.
 
         References
         ----------
@@ -113,9 +112,6 @@ class Preprocessor:
         Hannachi, A., Jolliffe, I. T. and Stephenson, D. B. (2007). Empirical orthogonal functions
         and related techniques in atmospheric science: A review. International Journal of
         Climatology, 27, 1119-1152.
-
-        Rieger, N. and Levang, S. J. (2024). xeofs: Comprehensive EOF analysis in Python with
-        xarray. Journal of Open Source Software, 9(93), 6060.
 
         Examples
         --------
@@ -147,7 +143,7 @@ class Preprocessor:
         ----------
         data : xarray.DataArray or xarray.Dataset
             Some or all of the series that the steps were learned from, in the same units. With
-            EOFs, these are all of the fields, on the same grids.
+            EOFs, these are all of the fields. They must have the learned cells, in any order.
         time_dim : str, optional
             The time dimension, if it cannot be recognised.
 
@@ -167,7 +163,8 @@ class Preprocessor:
         Warns
         -----
         NlimWarning
-            If the trend is extrapolated by more than three times the training period.
+            If the trend is extrapolated by more than three times the training period, or if holes
+            in a field leave its scores uncertain or missing.
 
         Examples
         --------
@@ -192,8 +189,8 @@ class Preprocessor:
         to : {"data", "anomalies", "patterns"}, optional
             How much to restore. "data" have both the climatology and the trend. "anomalies" are
             departures from the climatology of the base period, and keep the trend. "patterns" have
-            neither, and need no date. The default is "patterns" for the modes and precursors of a
-            model of scores, and "data" for everything else.
+            neither, and need no date. The default is "patterns" for a model's modes, components
+            and precursors, and "data" for everything else.
 
         Returns
         -------
@@ -205,8 +202,8 @@ class Preprocessor:
         Raises
         ------
         ValueError
-            If the values have no date and a climatology or a trend needs one, or if "anomalies"
-            are asked for and no climatology was learned.
+            If the values have no date and a climatology or a trend needs one, if "anomalies"
+            are asked for and no climatology was learned, or if scores are those of other EOFs.
 
         Warns
         -----
@@ -230,9 +227,22 @@ class Preprocessor:
         The Dataset has each field in its own units, along ``variable`` and its grid. Only steps
         that were learned with ``eofs`` have this attribute.
         """
+        return self._field_steps("patterns").patterns
+
+    @property
+    def explained_variance(self) -> xr.DataArray:
+        """Each score's share of the variance of its field in training, along ``variable``.
+
+        The variance is the area mean of that of the preprocessed cells. For joint EOFs it is that
+        of all their fields, which count equally. Only steps that were learned with ``eofs`` have
+        this attribute.
+        """
+        return self._field_steps("explained variances").explained_variance
+
+    def _field_steps(self, wanted: str) -> FieldSteps:
         if not isinstance(self._learned, FieldSteps):
-            raise AttributeError("there are no patterns: learn the steps with eofs=")
-        return self._learned.patterns
+            raise AttributeError(f"there are no {wanted}: learn the steps with eofs=")
+        return self._learned
 
     @property
     def fields(self) -> Mapping[str, "LearnedField"]:
@@ -244,10 +254,8 @@ class Preprocessor:
 
         :meta private:
         """
-        if not isinstance(self._learned, FieldSteps):
-            raise AttributeError("there are no fields: learn the steps with eofs=")
         fields = {}
-        for name, field in self._learned.fields.items():
+        for name, field in self._field_steps("fields").fields.items():
             steps = Preprocessor(field.steps)
             fields[name] = LearnedField(steps, field.area, field.variance, field.patterns)
         return fields
@@ -280,7 +288,7 @@ class Preprocessor:
 
 @dataclass(frozen=True, eq=False)
 class LearnedField:
-    """A `fields.Field` as users see it, with the steps of its cells as a Preprocessor."""
+    """A `field.Field` as users see it, with the steps of its cells as a Preprocessor."""
 
     steps: Preprocessor
     area: xr.DataArray

@@ -29,6 +29,15 @@ from .steps.running_mean import require_monthly
 FORMS = ("data", "anomalies", "patterns")
 """What `undo` can return values to. See `Preprocessor.undo`."""
 
+PATTERN_ATTRS = {"form": "patterns"}
+"""The attribute of a mode or a precursor, which is undone without climatology or trend."""
+
+
+def form_of(data: Any, to: str | None) -> str:
+    """Return the form that the argument ``to`` names, or else the one that suits the data."""
+    is_pattern = getattr(data, "attrs", {}).get("form") == "patterns"
+    return one_of("form", to or ("patterns" if is_pattern else "data"), FORMS)
+
 
 @dataclass(frozen=True)
 class StepOptions:
@@ -195,8 +204,8 @@ class SeriesSteps:
         return result
 
     def undo(self, data: Data, *, to: str | None = None) -> Data:
-        """Return preprocessed values to one of the `FORMS`, which is "data" by default."""
-        form = one_of("form", to or "data", FORMS)
+        """Return preprocessed values to one of the `FORMS`."""
+        form = form_of(data, to)
         if form == "anomalies" and self.climatology is None:
             raise ValueError("no climatology was learned, so there are no anomalies from it")
         if isinstance(data, xr.Dataset):
@@ -280,7 +289,7 @@ class SeriesSteps:
 
     def _restore_attrs(self, array: xr.DataArray, form: str) -> dict[Any, Any]:
         """Return the attributes of an undone array: the training data's unit, and what remains."""
-        attrs = {key: value for key, value in array.attrs.items() if key != "units"}
+        attrs = {key: value for key, value in array.attrs.items() if key not in ("units", "form")}
         if "units" in self.template.attrs:
             attrs["units"] = self.template.attrs["units"]
         training = history.read(self.template)

@@ -1,141 +1,185 @@
-"""Prepare fields for EOFs: put them on common times, find cell areas, and read them in slabs.
+"""Read a field that may be larger than memory, in slabs.
 
-A slab is a part of a field that fits in memory. It has all the times of some rows of the grid.
+A *slab* has all the samples of some cells, which is what a trend or a climatology needs. Files
+usually hold whole maps instead, and would be read once for every slab. So a large field is first
+copied, slab by slab, into a temporary file.
 """
 
-from collections.abc import Hashable, Iterator, Mapping
-from typing import Any
+import math
+import shutil
+import tempfile
+from collections.abc import Iterator
+from typing import IO, Self
 
 import numpy as np
-import xarray as xr
 
-from ...data import coordinates, coverage, times
-from ..grids import regions
-from ..grids.grid import Grid
-from ..grids.weights import grid_areas
-from ..timeaxis import sort_by_time
+from ...data import missing
+from ..state import REAL_KINDS
+from .field_input import GriddedField
 
-SLAB_VALUES = 12_000_000
-"""The values in a slab, unless one row has more. Preprocessing so many takes about a gigabyte."""
+SLAB_VALUES = 4_000_000
+"""The values in a slab, unless one cell has more. Preprocessing makes several copies of them."""
 
-_COORDINATE_TOLERANCE = 1e-3
-"""Coordinates that differ by no more than this are the same, as after rounding to float32."""
+_SLABS_IN_MEMORY = 4
+"""A field of up to this many slabs is kept in memory. A larger one is read so much at a time."""
 
-Rows = dict[Hashable, slice]
-"""The place of a slab in its grid, as an argument for ``isel``."""
+_SHARE_OF_FREE_DISK = 0.8
+"""A temporary file may take at most this share of the free space."""
 
 
-def gather_fields(data: Any, time_dim: str | None) -> xr.Dataset:
-    """Return fields as one Dataset that is sorted along a dimension named ``time``.
+def fits_in_memory(values: int) -> bool:
+    """Return whether so many values are few enough to be held at once."""
+    return values <= _SLABS_IN_MEMORY * SLAB_VALUES
 
-    `data` is a DataArray, a Dataset, or a dict of DataArrays whose grids may differ.
+
+class Slabs:
+    """Some numbered `cells` of a field, which can be read any number of times.
+
+    Use it in a ``with`` statement, which removes any temporary file. Iterating gives for each slab
+    its slice of `cells`, and its values as floats (sample, cell) with NaN where they are missing.
+    The caller must not change those. The samples are the field's (..., time), flattened.
     """
-    if isinstance(data, dict):
-        fields = {name: gather_fields(field.rename(name), time_dim) for name, field in data.items()}
-        return _merge_on_common_times(fields)
-    if isinstance(data, xr.DataArray):
-        data = data.to_dataset(name=data.name or "field")
-    if not isinstance(data, xr.Dataset):
-        raise TypeError(f"expected an xarray DataArray or Dataset, not {type(data).__name__}")
-    if time_dim not in (None, "time"):
-        data = data.rename({time_dim: "time"})
-    data = regions.standardize_time(data)
-    if "time" not in data.dims:
-        raise ValueError("the fields have no time dimension: name it 'time', or pass time_dim")
-    return sort_by_time(data, "time")
 
+    def __init__(self, field: GriddedField, cells: np.ndarray) -> None:
+        if field.values.dtype.kind not in REAL_KINDS:
+            raise ValueError(f"{field.name!r} must hold real numbers, not {field.values.dtype}")
+        self.field = field
+        self.cells = cells
+        self.sample_count = math.prod(field.sample_shape)
+        self.is_kept = np.ones(self.sample_count, bool)
+        if field.is_kept is not None:
+            self.is_kept &= np.broadcast_to(field.is_kept, field.sample_shape).ravel()
 
-def _merge_on_common_times(fields: Mapping[str, xr.Dataset]) -> xr.Dataset:
-    """Merge Datasets of one field each, keeping the times that all of them have.
+        width = max(1, SLAB_VALUES // self.sample_count)
+        starts = range(0, len(cells), width)
+        self._parts = [slice(start, min(start + width, len(cells))) for start in starts]
+        self._dtype = np.result_type(field.values.dtype, np.float32)
+        self._in_memory: np.ndarray | None = None
+        self._file: IO[bytes] | None = None
 
-    Monthly fields are matched by month, whichever day their stamps have.
-    """
-    merged = xr.Dataset()
-    for name, data in fields.items():
-        if times.is_dates(data["time"]):
-            data = data.assign_coords(
-                time=coverage.on_month_starts(data["time"], data["time"].attrs)
-            )
-        if merged.data_vars and not _grid_of(data).equals(_grid_of(merged)):
-            data = _rename_grid(data, name)
-        merged = xr.merge([merged, data], join="inner", compat="override")
-    if not merged.sizes.get("time"):
-        raise ValueError(f"the fields {list(fields)} have no time in common")
-    return merged
+    def __enter__(self) -> Self:
+        size = self.sample_count * len(self.cells)
+        if fits_in_memory(size):
+            self._in_memory = self._read_cells(self.cells)
+        elif self._is_stored_by_maps():
+            self._file = self._copy_to_temporary_file(size * self._dtype.itemsize)
+        return self
 
+    def __exit__(self, *_: object) -> None:
+        self._in_memory = None
+        if self._file is not None:
+            self._file.close()
 
-def _grid_of(data: xr.Dataset) -> xr.Dataset:
-    """Return the coordinates that do not depend on time."""
-    return data.coords.to_dataset().drop_dims("time", errors="ignore")
+    def __iter__(self) -> Iterator[tuple[slice, np.ndarray]]:
+        for part in self._parts:
+            values = self._read_slab(part)
+            if not self.is_kept.all():
+                values = np.where(self.is_kept[:, None], values, np.nan)
+            yield part, values
 
+    def _read_slab(self, part: slice) -> np.ndarray:
+        if self._in_memory is not None:
+            return self._in_memory[:, part]
+        if self._file is None:
+            return self._read_cells(self.cells[part])
+        values = np.empty((self.sample_count, part.stop - part.start), self._dtype)
+        self._file.seek(self._place_in_file(part, 0))
+        self._file.readinto(values.data)  # type: ignore[attr-defined]
+        return values
 
-def _rename_grid(data: xr.Dataset, name: str) -> xr.Dataset:
-    """Append the name of a field to its dimensions and coordinates, so that "lat" is "lat_ssh"."""
-    horizontal = coordinates.horizontal(data[name], data)
-    if horizontal:
-        # Under their new names, only these attributes tell which coordinate is which.
-        lat, lon = horizontal
-        data = data.assign_coords({lat: data[lat].assign_attrs(standard_name="latitude")})
-        data = data.assign_coords({lon: data[lon].assign_attrs(standard_name="longitude")})
-    old_names = {*data.coords, *data.dims} - {"time"}
-    return data.rename({old: f"{old}_{name}" for old in old_names})
+    def _place_in_file(self, part: slice, sample: int) -> int:
+        """Return the byte at which a sample of a slab begins. The slabs follow one another."""
+        earlier_values = self.sample_count * part.start + sample * (part.stop - part.start)
+        return earlier_values * self._dtype.itemsize
 
+    def _copy_to_temporary_file(self, size: int) -> IO[bytes] | None:
+        """Return a file of all the slabs, which takes `size` bytes, if the disk has room for it."""
+        import dask
 
-def cell_areas(data: xr.Dataset, name: str) -> xr.DataArray:
-    """Return the areas of the cells of the field `name`, with their latitudes and longitudes.
-
-    Cells at the same location share its area, so that it counts once. A cell without valid
-    coordinates has NaN.
-    """
-    field = data[name]
-    grid = Grid.read(field, data)
-    extra_dims = [dim for dim in field.dims if dim not in (*grid.dims, "time")]
-    if extra_dims:
-        raise ValueError(
-            f"{name!r} is also along {extra_dims}: select one, as EOFs need (time, grid)"
-        )
-    areas = grid_areas(grid, name) / np.maximum(grid.copies(grid.has_centre), 1)
-    return xr.DataArray(areas, grid.coords, grid.dims)
-
-
-def undivided_areas(area: xr.DataArray) -> xr.Variable:
-    """Return areas from `cell_areas` with the whole area of a location in each of its cells."""
-    if not coordinates.horizontal(area, area.coords.to_dataset()):
-        return area.variable
-    grid = Grid.read(area)
-    return area.variable * grid.copies(grid.has_centre)
-
-
-def iter_slabs(field: xr.DataArray, area: xr.DataArray) -> Iterator[tuple[Rows, xr.DataArray]]:
-    """Yield the rows of each slab of a field, and its values in memory as (..., time, grid).
-
-    The grid is that of `area`, and it is cut along its first dimension.
-    """
-    field = _align_with_grid(field, area)
-    dim = area.dims[0]
-    rows_per_slab = max(1, SLAB_VALUES * field.sizes[dim] // field.size)
-    for first in range(0, field.sizes[dim], rows_per_slab):
-        rows = {dim: slice(first, first + rows_per_slab)}
-        yield rows, field.isel(rows).transpose(..., "time", *area.dims).compute()
-
-
-def _align_with_grid(field: xr.DataArray, area: xr.DataArray) -> xr.DataArray:
-    """Return a field with the grid's indexes as `area` has them, and no auxiliary coordinates.
-
-    The field's coordinates may be in another order, or differ by rounding.
-    """
-    field = field.reset_coords(drop=True)
-    sizes = {dim: field.sizes.get(dim) for dim in area.dims}
-    if sizes != dict(area.sizes):
-        raise ValueError(f"{field.name!r} has the grid {sizes}, and not {dict(area.sizes)}")
-    indexed_dims = [dim for dim in area.dims if dim in area.indexes and dim in field.indexes]
-    differing = [dim for dim in indexed_dims if not area.indexes[dim].equals(field.indexes[dim])]
-    if differing:
-        learned = {dim: area[dim] for dim in differing}
+        folder = dask.config.get("temporary-directory", None) or tempfile.gettempdir()
+        if size > _SHARE_OF_FREE_DISK * shutil.disk_usage(folder).free:
+            return None
+        file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115  (__exit__ closes it.)
         try:
-            field = field.sel(learned, method="nearest", tolerance=_COORDINATE_TOLERANCE)
-        except (KeyError, ValueError):
+            for samples, block in self._read_blocks(self.cells):
+                for part in self._parts:
+                    file.seek(self._place_in_file(part, samples.start))
+                    file.write(np.ascontiguousarray(block[:, part]).data)
+        except BaseException:
+            file.close()
+            raise
+        return file
+
+    def _chunk_sizes(self) -> dict[object, int]:
+        """Return the sizes of the chunks in which dask or a file holds the field, if any does."""
+        values = self.field.values
+        if values.chunks:
+            return {dim: max(sizes) for dim, sizes in values.variable.chunksizes.items()}
+        return dict(values.encoding.get("preferred_chunks", {}))
+
+    def _is_stored_by_maps(self) -> bool:
+        """Return whether a chunk has at least as large a share of the grid as it has of time."""
+        chunks = self._chunk_sizes()
+        if not chunks:
+            return False
+        sizes = self.field.values.sizes
+        shares = {dim: min(1, chunks.get(dim, size) / size) for dim, size in sizes.items()}
+        return math.prod(shares[dim] for dim in self.field.grid.dims) >= shares["time"]
+
+    def _read_cells(self, cells: np.ndarray) -> np.ndarray:
+        """Return all the samples of some cells, from the field itself."""
+        values = np.empty((self.sample_count, len(cells)), self._dtype)
+        for samples, block in self._read_blocks(cells):
+            values[samples] = block
+        return values
+
+    def _read_blocks(self, cells: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
+        """Yield consecutive samples, and their values (sample, cell), in blocks that fit in memory.
+
+        Only the rows of the grid that hold the cells are read.
+        """
+        grid = self.field.grid
+        row_length = math.prod(grid.lat.shape[1:])
+        rows = slice(cells.min() // row_length, cells.max() // row_length + 1)
+        map_size = (rows.stop - rows.start) * row_length
+        cells_in_rows = cells - rows.start * row_length
+
+        first = 0
+        for selection in self._select_samples(map_size):
+            stored = self.field.values.variable.isel({grid.dims[0]: rows, **selection}).compute()
+            maps = stored.transpose(..., "time", *grid.dims).values.reshape(-1, map_size)
+            block = maps.take(cells_in_rows, axis=1).astype(self._dtype, copy=False)
+            yield slice(first, first + len(block)), self._mark_missing_values(block)
+            first += len(block)
+
+    def _select_samples(self, map_size: int) -> Iterator[dict[object, object]]:
+        """Yield arguments for ``isel``, which take the samples in order and a few at a time."""
+        if fits_in_memory(self.sample_count * map_size):
+            yield {}
+            return
+        length = max(1, _SLABS_IN_MEMORY * SLAB_VALUES // map_size)
+        chunk_length = self._chunk_sizes().get("time", 1)
+        if chunk_length <= length:
+            length -= length % chunk_length  # So no chunk is read twice.
+        *extra_shape, time_count = self.field.sample_shape
+        for index in np.ndindex(*extra_shape):
+            member = dict(zip(self.field.extra_dims, index, strict=True))
+            for start in range(0, time_count, length):
+                yield {**member, "time": slice(start, start + length)}
+
+    def _mark_missing_values(self, block: np.ndarray) -> np.ndarray:
+        """Return a block with NaN for fill values and for codes such as -999."""
+        if np.isinf(block).any():
             raise ValueError(
-                f"{field.name!r} is on another grid than was learned: {differing} differ"
-            ) from None
-    return field.assign_coords({dim: area[dim].variable for dim in area.dims})
+                f"{self.field.name!r} has infinite values; mark missing values with NaN"
+            )
+        return missing.mask_missing(block, repr(self.field.name))
+
+
+def cells_with_values(field: GriddedField) -> np.ndarray:
+    """Return a mask of the grid's cells that have a value in its first, middle or last map."""
+    last = len(field.time) - 1
+    few_maps = field.values.isel(time=sorted({0, last // 2, last}))
+    few_maps = few_maps.isel(dict.fromkeys(field.extra_dims, 0)).compute()
+    values = missing.mask_missing(few_maps.transpose("time", *field.grid.dims).values, field.name)
+    return np.asarray(np.isfinite(values).any(axis=0))

@@ -18,7 +18,8 @@ from ...data import portable
 from ...data.files import PathLike
 from .. import history
 from ..timeaxis.dating import Sampling
-from .fields import Field, FieldSteps
+from .field import Field
+from .fields import FieldSteps
 from .series import SeriesSteps
 from .steps import AnnualCycle, RunningMean, Standardization, Trend
 
@@ -88,6 +89,8 @@ def _stored_entries(value: Any, kind: _Kind) -> dict[str, Any]:
         "like": xr.DataArray(),
         "climatology": None,
     }
+    if value.shares is not None:  # This key is optional too.
+        entries["explained_variance"] = value.shares
     return as_series | entries
 
 
@@ -116,4 +119,6 @@ def _decode(layout: Any, path: PathLike) -> Any:
         attributes["notes"] = history.read_notes(attributes.pop("description"))
         sampling = layout.get("sampling")
         attributes["sampling"] = Sampling(*sampling) if sampling else None
+    if kind.cls is FieldSteps:
+        attributes["shares"] = _decode(layout.get("explained_variance"), path)
     return kind.cls(**attributes)
