@@ -6,9 +6,9 @@ for each start. A bootstrap sample then only needs another weighted sum of the t
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -35,6 +35,32 @@ _GROUP_COORDINATES = {
     "fold": "fold",
 }
 """The coordinate that a hindcast needs for each value of the argument ``by``."""
+
+
+class ScoreKind(NamedTuple):
+    """What a score is, as a figure needs to know."""
+
+    has_unit: bool
+    """Whether it is in the data's unit."""
+    neutral: float | None = None
+    """The value that parts good from bad, or too much from too little, if one does."""
+    reach: float | None = None
+    """How far from that value its scale goes, if that is fixed."""
+
+
+SCORE_KINDS: dict[Hashable, ScoreKind] = {
+    "correlation": ScoreKind(has_unit=False, neutral=0, reach=1),
+    "rpss": ScoreKind(has_unit=False, neutral=0),
+    "spread_ratio": ScoreKind(has_unit=False, neutral=1),
+    "count": ScoreKind(has_unit=False),
+    "rmse": ScoreKind(has_unit=True),
+    "crps": ScoreKind(has_unit=True),
+    "spread": ScoreKind(has_unit=True),
+}
+SCORE_KINDS |= {f"{name}_bounds": kind for name, kind in SCORE_KINDS.items()}
+
+NEUTRAL_ATTR = "neutral_value"
+"""The attribute of a difference between scores, which is neutral at zero whatever their kind."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,9 +177,13 @@ def skill(
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # An empty group is NaN, with count 0.
-        if by is None:
-            return _score(hindcasts, scoring)
-        return _score_by_group(hindcasts, scoring, by)
+        scores = _score_by_group(hindcasts, scoring, by) if by else _score(hindcasts, scoring)
+    unit_attrs = {key: value for key, value in runs["forecast"].attrs.items() if key == "units"}
+    for name, score in scores.items():
+        score.attrs = dict(unit_attrs) if SCORE_KINDS[name].has_unit else {"units": "1"}
+        if versus is not None and name != "count":
+            score.attrs[NEUTRAL_ATTR] = 0
+    return scores
 
 
 def ensemble_dimension(runs: xr.Dataset) -> str:
@@ -179,7 +209,9 @@ def _check_hindcast(runs: xr.Dataset, coordinate: str) -> xr.Dataset:
 
 
 def _rechunk(array: xr.DataArray, whole_dims: list[str]) -> xr.DataArray:
-    return array.chunk({dim: -1 if dim in whole_dims else "auto" for dim in array.dims})
+    """Chunk only the values, since dask cannot size the chunks of a model calendar's dates."""
+    chunks = {dim: -1 if dim in whole_dims else "auto" for dim in array.dims}
+    return array.copy(deep=False, data=array.variable.chunk(chunks).data)
 
 
 def _on_shared_forecasts(first: xr.Dataset, second: xr.Dataset) -> list[xr.Dataset]:
