@@ -1,231 +1,223 @@
 """Draw maps of forecasts, patterns and skill."""
 
-from collections.abc import Hashable
+import re
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from matplotlib import colormaps, colors, ticker
+from matplotlib import ticker
 from matplotlib.axes import Axes
-from matplotlib.collections import QuadMesh
 
-from ..data import coordinates, times
+from ..data import coordinates, missing, times
+from ..models.forecast.scores import SCORE_KINDS
+from ..prepare.grids import regions
+from ..prepare.grids.grid import Grid, wrap_degrees
 from ..prepare.state import UNITS
 from . import style, text
+from .map_colors import color_scale
+from .map_mesh import MapMesh, lay_out
 from .style import Figure
 
 _MAX_ROWS = 24
 _LAND_COLOR = "0.72"
 """The cells that a field lacks show this grey, so that no coastline has to be downloaded."""
-_COLOR_QUANTILE = 0.998
-"""The colour scale ends at this quantile, so that a few extreme cells do not wash it out."""
-_PIXELS = 400
-"""The number of pixels along each side of a map that is resampled from an irregular grid."""
-# Coordinates beyond these magnitudes are fill values.
-_MAX_LATITUDE = 90
-_MAX_LONGITUDE = 720
 
 
 class _Column(NamedTuple):
     """One field as a column of maps, with a map for each step along `row_dim`."""
 
-    name: str
-    maps: list[xr.DataArray]
+    label: str
+    field: xr.DataArray
+    """The values in memory, along any `row_dim` and then the dimensions of the grid."""
     row_dim: Hashable | None
-    lat_name: Hashable
-    lon_name: Hashable
+    mesh: MapMesh
 
     @property
-    def is_correlation(self) -> bool:
-        """Whether the field is a correlation, which has no unit and lies between -1 and 1."""
-        return self.name.startswith("correlation")
+    def maps(self) -> list[xr.DataArray]:
+        return [self.field] if self.row_dim is None else list(self.field)
 
 
-def maps(data: xr.DataArray | xr.Dataset) -> Figure:
-    """Draw Pacific-centred maps of a forecast, a mode, a precursor or a score.
+def maps(data: xr.DataArray | xr.Dataset, *, ax: Axes | Sequence[Axes] | None = None) -> Figure:
+    """Draw maps of a field, a forecast, a mode, a precursor or a score.
 
-    Colours diverge about zero, unless the field is never negative, as when it still has its
-    climatology. Cells without a value, such as land, are grey.
+    A map covers its field's domain, and a global one is centred on the Pacific. Colours diverge
+    about zero for anomalies and correlations, and about one for the ratio of spread to error. Full
+    fields and errors get a scale of one direction. Cells without a value, such as land, are grey.
 
     Parameters
     ----------
     data : xarray.DataArray or xarray.Dataset
         Fields with a latitude and a longitude, on any grid. Each may have one more dimension,
-        such as ``lead``, of up to 24 steps.
+        such as ``lead``, of up to 24 steps. The variables of a hindcast count as fields.
+    ax : matplotlib.axes.Axes or sequence of Axes, optional
+        Where to draw, with one for each map. They go row by row, with the fields side by side.
+        They may be Cartopy's, in any projection. By default a new figure is made.
 
     Returns
     -------
     matplotlib.figure.Figure
-        A column of maps for each field, and a row for each step of its extra dimension.
+        A column of maps for each field, and a row for each step of its extra dimension. With `ax`,
+        it is their figure.
 
     Raises
     ------
     ValueError
-        If there is no field, or if a field has too many steps or only missing values.
+        If there is no field, if a field has too many steps or only missing values, or if the
+        number of axes is not that of the maps.
 
     Examples
     --------
     >>> figure = en.plots.maps(en.anomalies(field).isel(time=[0, 1]))
     """
-    columns = [_make_column(name, field) for name, field in _named_fields(data).items()]
-    if not columns:
-        raise ValueError("no variable has a latitude and a longitude")
-    n_rows = max(len(column.maps) for column in columns)
-    panel_height = 0.85 + 4.8 * _height_over_width(columns[0])  # Inches for text, and for the map.
-    figure, axes = style.make_panels(n_rows * len(columns), len(columns), size=(5.5, panel_height))
-    figure.set_layout_engine("compressed")
+    columns = _make_columns(data)
+    places = [
+        (row, index)
+        for row in range(max(len(column.maps) for column in columns))
+        for index, column in enumerate(columns)
+        if row < len(column.maps)
+    ]
+    axes = _make_axes(columns, places) if ax is None else _check_axes(ax, len(places))
     for index, column in enumerate(columns):
-        _draw_column(figure, axes[index :: len(columns)], column)
-    return figure
+        _draw_column([one for one, (_, i) in zip(axes, places, strict=True) if i == index], column)
+    figure: Any = axes[0].figure
+    return figure.figure  # That of a subfigure is the whole figure.
 
 
-def _named_fields(data: xr.DataArray | xr.Dataset) -> dict[str, xr.DataArray]:
-    """Return the fields to draw, by the names for their colour bars."""
+def _make_columns(data: xr.DataArray | xr.Dataset) -> list[_Column]:
+    """Return a column for each field, and for each of its variables if those have units."""
     if isinstance(data, xr.Dataset):
-        return {
-            str(name): field for name, field in data.items() if coordinates.horizontal(field, data)
-        }
-    if not isinstance(data, xr.DataArray):
+        holder = data
+        fields = [data[name] for name in regions.field_names(data)]
+        if not fields:
+            raise ValueError("no variable has a latitude and a longitude")
+    elif isinstance(data, xr.DataArray):
+        holder = data.coords.to_dataset()
+        fields = [data]
+    else:
         raise TypeError(f"expected an xarray DataArray or Dataset, not {type(data).__name__}")
-    is_score = data.name in ("correlation", "rmse")
-    if is_score and "variable" in data.dims and UNITS in data.coords:
-        names = data["variable"].values
-        return {f"{data.name} of {name}": data.sel(variable=name) for name in names}
-    return {str(data.name or ""): data}
+
+    columns = []
+    for field in fields:
+        if not coordinates.horizontal(field, holder):
+            raise ValueError(
+                f"{field.name!r} has no latitude and longitude: turn scores into maps with undo"
+            )
+        grid = Grid.read(field, holder)
+        has_variables = "variable" in field.dims and UNITS in field.coords
+        parts = field.transpose("variable", ...) if has_variables else [field]
+        columns += [_make_column(part, grid) for part in parts]
+    return columns
 
 
-def _make_column(name: str, field: xr.DataArray) -> _Column:
-    """Check that a field can be drawn, load it, and split it into its maps."""
-    horizontal = coordinates.horizontal(field, field.coords.to_dataset())
-    if not horizontal:
-        raise ValueError(f"{name!r} has no latitude and longitude: turn scores into maps with undo")
-    lat_name, lon_name = horizontal
-    grid_dims = {*field[lat_name].dims, *field[lon_name].dims}
-    single_dims = [dim for dim in field.dims if dim not in grid_dims and field.sizes[dim] == 1]
+def _make_column(field: xr.DataArray, grid: Grid) -> _Column:
+    """Check that a field can be drawn, and load it."""
+    single_dims = [dim for dim in field.dims if dim not in grid.dims and field.sizes[dim] == 1]
     field = field.squeeze(single_dims)
-    other_sizes = {dim: size for dim, size in field.sizes.items() if dim not in grid_dims}
+    other_sizes = {dim: size for dim, size in field.sizes.items() if dim not in grid.dims}
     if len(other_sizes) > 1 or any(size > _MAX_ROWS for size in other_sizes.values()):
         raise ValueError(
             f"maps show up to {_MAX_ROWS} steps of one dimension: select from {other_sizes}"
         )
-    field = field.compute()
-    if not other_sizes:
-        return _Column(name, [field], None, lat_name, lon_name)
-    (row_dim,) = other_sizes
-    return _Column(name, list(field.transpose(row_dim, ...)), row_dim, lat_name, lon_name)
+    if not field.size or not grid.has_centre.any():
+        raise ValueError(f"{field.name!r} has no cell to draw: its sizes are {dict(field.sizes)}")
+    field = field.compute().transpose(..., *grid.dims)
+    values = missing.mask_missing(field.values.astype(float), repr(field.name))
+    has_values = np.isfinite(values).reshape(-1, *grid.lat.shape).any(axis=0)
+    row_dim = next(iter(other_sizes), None)
+    return _Column(_label(field), field.copy(data=values), row_dim, lay_out(grid, has_values))
 
 
-def _height_over_width(column: _Column) -> float:
-    """Return the span of a field's latitudes over that of its longitudes, kept within 0.2 to 1."""
-    lat = column.maps[0][column.lat_name].values
-    lon = column.maps[0][column.lon_name].values
-    lat_span = np.ptp(lat[np.abs(lat) <= _MAX_LATITUDE])
-    lon_span = np.ptp(lon[np.abs(lon) <= _MAX_LONGITUDE] % 360)
-    return np.clip(lat_span / (lon_span or 1), 0.2, 1)
+def _label(field: xr.DataArray) -> str:
+    """Return the label of a colour bar, such as "sst (°C)" or "correlation of sst"."""
+    name = str(field.name or "")
+    unit = field.attrs.get("units", "")
+    if UNITS in field.coords and field[UNITS].ndim == 0:
+        unit = unit or field[UNITS].item()
+        if "variable" in field.coords:
+            variable = field["variable"].item()
+            name = variable if name in ("", variable) else f"{name} of {variable}"
+    if field.name in SCORE_KINDS and not SCORE_KINDS[field.name].has_unit:
+        unit = ""
+    return text.with_unit(text.escape(name), unit)
 
 
-def _draw_column(figure: Figure, axes: list[Axes], column: _Column) -> None:
+def _make_axes(columns: list[_Column], places: list[tuple[int, int]]) -> list[Axes]:
+    """Return the axes of a new figure at some `places`, each of which is a row and a column."""
+    row_count = places[-1][0] + 1
+    shape = np.clip(max(column.mesh.height_over_width for column in columns), 0.2, 1)
+    panel_height = 0.85 + 4.8 * shape  # Inches for text, and for the map.
+    figure, axes = style.make_panels(row_count * len(columns), len(columns), (5.5, panel_height))
+    figure.set_layout_engine("compressed")
+    for number, ax in enumerate(axes):
+        if divmod(number, len(columns)) not in places:
+            ax.remove()
+    return [axes[row * len(columns) + index] for row, index in places]
+
+
+def _check_axes(given: Any, count: int) -> list[Axes]:
+    axes = list(np.ravel(given))
+    if not all(isinstance(ax, Axes) for ax in axes):
+        raise TypeError(f"ax must be Matplotlib's or Cartopy's axes, not {type(given).__name__}")
+    if len(axes) != count:
+        raise ValueError(f"the data make {count} maps, and ax has {len(axes)}: pass one for each")
+    return axes
+
+
+def _draw_column(axes: list[Axes], column: _Column) -> None:
     """Draw the maps of one field, with one colour bar below them."""
-    color_scale = _choose_color_scale(column)
-    for ax, field in zip(axes, column.maps, strict=False):
-        if field.ndim == 2 and field[column.lon_name].ndim == 1:
-            mesh = _draw_regular_grid(ax, field, column, color_scale)
-        else:
-            mesh = _draw_irregular_grid(ax, field, column, color_scale)
-        _format_map_axes(ax)
-        ax.set_title(_map_title(field, column.row_dim), loc="left", size="medium")
-    figure.colorbar(
-        mesh,
+    mesh = column.mesh
+    colors = color_scale(column.field)
+    for ax, field in zip(axes, column.maps, strict=True):
+        values = mesh.arrange(field.values)
+        drawn = ax.pcolormesh(mesh.lon_edges, mesh.lat_edges, values, **colors, **_transform(ax))
+        ax.set_facecolor(_LAND_COLOR)
+        if not _is_projected(ax):
+            _label_degrees(ax)
+        title = _map_title(field, column.row_dim)
+        if title:
+            ax.set_title(title, loc="left", size="medium")
+    axes[0].figure.colorbar(
+        drawn,
         ax=axes,
         location="bottom",
-        label=text.with_unit(text.escape(column.name), _unit_of(column)),
+        label=column.label,
         shrink=0.7,
         aspect=35,
         ticks=ticker.MaxNLocator(5, steps=[1, 2, 5, 10]),
     )
 
 
-def _choose_color_scale(column: _Column) -> dict[str, Any]:
-    """Return the ``cmap`` and ``norm`` that all maps of a field share."""
-    values = np.array(column.maps)
-    if np.isnan(values).all():
-        raise ValueError(f"every value of {column.name!r} is missing")
-    if column.is_correlation:
-        return {"cmap": colormaps["RdBu_r"], "norm": colors.Normalize(-1, 1)}
-    limit = np.nanquantile(np.abs(values), _COLOR_QUANTILE)
-    if limit == 0:
-        limit = 1
-    lowest = np.nanmin(values)
-    if lowest >= 0 and np.nanmax(values) > 0:
-        return {"cmap": colormaps["viridis"], "norm": colors.Normalize(lowest, limit)}
-    return {"cmap": colormaps["RdBu_r"], "norm": colors.Normalize(-limit, limit)}
+def _is_projected(ax: Axes) -> bool:
+    """Return whether an axis is one of Cartopy's, without importing that."""
+    return hasattr(ax, "projection")
 
 
-def _unit_of(column: _Column) -> str:
-    """Return a field's unit, from its attribute or else from its coordinate of units."""
-    if column.is_correlation:
-        return ""
-    field = column.maps[-1]
-    if "units" in field.attrs:
-        return field.attrs["units"]
-    return field.coords[UNITS].item() if UNITS in field.coords else ""
+def _transform(ax: Axes) -> dict[str, Any]:
+    """Return the option that tells an axis of Cartopy that the coordinates are in degrees."""
+    if not _is_projected(ax):
+        return {}
+    from cartopy.crs import PlateCarree
+
+    return {"transform": PlateCarree()}
 
 
-def _draw_regular_grid(
-    ax: Axes, field: xr.DataArray, column: _Column, color_scale: dict[str, Any]
-) -> QuadMesh:
-    """Draw a field that has one axis of latitude and one of longitude, from 0 to 360°E."""
-    field = field.assign_coords({column.lon_name: field[column.lon_name] % 360})
-    field = field.sortby([column.lat_name, column.lon_name])
-    if column.lon_name in field.dims:
-        field = field.drop_duplicates(column.lon_name)  # A grid may have both 0° and 360°.
-    lat = field[column.lat_name]
-    lon = field[column.lon_name]
-    return ax.pcolormesh(lon, lat, field.transpose(*lat.dims, *lon.dims), **color_scale)
-
-
-def _draw_irregular_grid(
-    ax: Axes, field: xr.DataArray, column: _Column, color_scale: dict[str, Any]
-) -> QuadMesh:
-    """Draw a field on any grid, by giving each pixel the value of its nearest cell.
-
-    No seam or fold of a model's grid upsets this method.
-    """
-    from scipy.spatial import KDTree
-
-    lat = field[column.lat_name].broadcast_like(field).values.ravel()
-    lon = field[column.lon_name].broadcast_like(field).values.ravel()
-    has_position = (np.abs(lat) <= _MAX_LATITUDE) & (np.abs(lon) <= _MAX_LONGITUDE)
-    cells = np.column_stack([lon[has_position] % 360, lat[has_position]])
-    values = field.values.ravel()[has_position]
-
-    x, y = np.linspace(cells.min(axis=0), cells.max(axis=0), _PIXELS).T
-    tree = KDTree(cells)
-    distance, nearest = tree.query(np.stack(np.meshgrid(x, y), axis=-1))
-    # A pixel is off the grid if it is more than two cell sizes from its nearest cell. The size
-    # of a cell is the distance to the fourth nearest cell, counting itself.
-    neighbour_distances, _ = tree.query(cells[nearest], k=4)
-    on_grid = distance <= 2 * neighbour_distances[..., -1]
-    return ax.pcolormesh(x, y, np.where(on_grid, values[nearest], np.nan), **color_scale)
-
-
-def _format_map_axes(ax: Axes) -> None:
-    """Make the background grey, and label the axes in degrees east, west, north and south."""
-    ax.set(facecolor=_LAND_COLOR, aspect="equal")
+def _label_degrees(ax: Axes) -> None:
+    """Label the axes in degrees east, west, north and south."""
+    ax.set_aspect("equal")
     ax.xaxis.set_major_formatter(_format_longitude)
     ax.yaxis.set_major_formatter(_format_latitude)
-    ax.locator_params(nbins=5, steps=[1, 2, 3, 6, 10])
+    ax.locator_params(nbins=6, steps=[1, 2, 3, 6, 10])
     ax.tick_params(labelsize="small")
 
 
 def _format_longitude(lon: float, _tick_number: float) -> str:
-    """Return 120°E for 120, 180° for 180, and 120°W for 240."""
-    degrees = f"{min(lon, 360 - lon):g}°"
-    if 0 < lon < 180:
-        return f"{degrees}E"
-    if 180 < lon < 360:
-        return f"{degrees}W"
-    return degrees
+    """Return 120°E for 120, 180° for 180, and 120°W for 240 or for -120."""
+    east = float(wrap_degrees(np.array(lon)))
+    degrees = f"{abs(east):g}°"
+    if east in (0, -180):
+        return degrees
+    return f"{degrees}E" if east > 0 else f"{degrees}W"
 
 
 def _format_latitude(lat: float, _tick_number: float) -> str:
@@ -243,7 +235,7 @@ def _map_title(field: xr.DataArray, row_dim: Hashable | None) -> str:
     parts = []
     if row_dim in field.coords:
         parts.append(f"{row_dim} {_format_coordinate(field[row_dim])}")
-    if "valid_time" in field.coords:
+    if "valid_time" in field.coords and row_dim != "valid_time":
         parts.append(f"valid {_format_coordinate(field['valid_time'])}")
     return text.escape(", ".join(parts))
 
@@ -252,6 +244,6 @@ def _format_coordinate(coordinate: xr.DataArray) -> str:
     """Return a scalar coordinate with its unit. The first of a month is written as the month."""
     value = coordinate.values[()]
     if times.is_dates(coordinate):
-        return str(value)[:10].removesuffix("-01")
+        return re.split("[ T]", str(value))[0].removesuffix("-01")
     number = f"{value:.3g}" if coordinate.dtype.kind == "f" else str(value)
     return f"{number} {coordinate.attrs.get('units', '')}".strip()
