@@ -16,11 +16,14 @@ _STEP_TOLERANCE = 0.02
 """The data's time step may differ from the model's by this share."""
 
 
-def compare(model: ModelLike, state: xr.DataArray, axis: TimeAxis | None = None) -> list[str]:
+def compare(
+    model: ModelLike, state: xr.DataArray, axis: TimeAxis | None = None, to_forecast: bool = True
+) -> list[str]:
     """Refuse data that a model cannot take, and return warnings of any other difference.
 
-    `state` has the model's variables, in its order. With an `axis` it is a record to forecast from.
-    Without one it holds single states, which need not have a history.
+    `state` has the model's variables, in its order. With an `axis` it is a record, which must not
+    look ahead if it is `to_forecast` from. Without one it holds single states, which need not have
+    a history.
     """
     histories = history.read(state)
     problems: list[str] = []
@@ -36,7 +39,8 @@ def compare(model: ModelLike, state: xr.DataArray, axis: TimeAxis | None = None)
                 f"the data's step is {axis.interval:.4g} {axis.unit}, but {owner} was fitted to a "
                 f"step of {labels.interval:.4g} {labels.time_unit}"
             )
-        problems += _look_ahead(fit, histories)
+        if to_forecast:
+            problems += _look_ahead(fit, histories)
         problems += _other_steps(fit, owner, histories, with_running_means=True)
     return problems
 
@@ -72,6 +76,11 @@ def _other_steps(fit: Fit, owner: str, histories: Histories, with_running_means:
             # The keyword `smoothing` may have declared a running mean that the history lacked.
             declared = {((averaging.window, averaging.ahead),)}
             agree = agree and given.windows <= learned.windows | declared
+        if not given.has_steps_of(learned) and str(given) == str(learned):
+            return [
+                f"the data are scores of other EOFs than those of {owner} (variable {name!r}): "
+                "make them with the steps that made its training data"
+            ]
         if not agree:
             return [
                 f"the data went through {given.quoted}, but those of {owner} through "

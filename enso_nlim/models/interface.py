@@ -14,7 +14,15 @@ import xarray as xr
 from ..data.files import PathLike
 from . import coefficients as parameters
 from . import editing, simulation
-from .diagnostics import assumptions, dynamics, extremes, hypotheses, intervals, statistics
+from .diagnostics import (
+    assumptions,
+    decomposition,
+    dynamics,
+    extremes,
+    hypotheses,
+    intervals,
+    statistics,
+)
 from .fitted import Fit, Labels, Result
 from .forecast import forecasting
 from .making.tensors import ORIGIN
@@ -236,6 +244,7 @@ class Methods(ABC):
     # The drift on its own
     seasonal_cycle = parameters.seasonal_cycle
     modes = dynamics.modes
+    components = decomposition.components
     fixed_points = dynamics.fixed_points
     optimal_growth = dynamics.optimal_growth
     drift = dynamics.drift

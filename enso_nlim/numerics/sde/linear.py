@@ -129,15 +129,15 @@ def propagator(system: System, duration: float, start: float = 0.0) -> Array:
     return result
 
 
-def exponents(system: System) -> tuple[Array, Array]:
+def exponents(system: System, start: float = 0.0) -> tuple[Array, Array]:
     """Return the eigenvalues (mode) and eigenvectors (n, mode) of A, least damped first.
 
     For a seasonal system they are the Floquet exponents log(μ) / year, where μ are the eigenvalues
-    of the propagator over one year.
+    of the propagator over one year. Only their vectors depend on the time `start` of that year.
     """
     if system.terms.harmonics:
         year = system.terms.period
-        multipliers, vectors = np.linalg.eig(propagator(system, year))
+        multipliers, vectors = np.linalg.eig(propagator(system, year, start))
         # The tiny offset keeps the logarithm finite for a mode that has decayed to zero.
         values = np.log(multipliers.astype(complex) + 1e-300) / year
     else:
