@@ -18,7 +18,7 @@ from ..errors import one_of, whole_number
 from ..numerics import Array
 from ..prepare import history
 from ..prepare.grids.grid import Grid, is_area
-from ..prepare.grids.weights import area_coordinate, grid_areas
+from ..prepare.grids.weights import area_coordinate, grid_areas, spacing_gives_areas
 from ..prepare.preprocess.field_input import Fields, GriddedField, gather_fields
 from ..prepare.preprocess.preprocessor import Preprocessor
 from ..prepare.state import UNITS, as_state
@@ -382,5 +382,7 @@ def _as_maps(
 def _with_one_area(maps: xr.Dataset, grid: Grid, field: GriddedField) -> xr.Dataset:
     """Give the maps the areas of the field's whole grid, since each fold may use other cells."""
     maps = maps.drop_vars([name for name, other in maps.coords.items() if is_area(other)])
-    area = area_coordinate(grid, grid_areas(field.grid, field.name))
-    return maps if area is None else maps.assign_coords(cell_area=area)
+    areas = grid_areas(field.grid, field.name)
+    if spacing_gives_areas(grid, areas):
+        return maps
+    return maps.assign_coords(cell_area=area_coordinate(xr.Variable(grid.dims, areas)))

@@ -77,18 +77,19 @@ def grid_areas(grid: Grid, field_name: Hashable) -> np.ndarray:
     return areas
 
 
-def area_coordinate(grid: Grid, areas: np.ndarray) -> xr.Variable | None:
-    """Return the `areas` of a grid as a coordinate for its maps, or None if those need none.
+def spacing_gives_areas(grid: Grid, areas: np.ndarray) -> bool:
+    """Return whether maps on a grid can do without its `areas`, which may have NaN on land."""
+    if not grid.is_regular:
+        return False
+    cells = Cells(grid, np.nonzero((areas > 0) & grid.has_centre))
+    ratios = areas[cells.index] / _areas_from_spacing(cells)
+    return bool(np.ptp(ratios) <= _SAME_WEIGHTS * ratios.max())
 
-    They need none on a regular grid whose spacing gives the same weights.
-    """
-    if grid.is_regular:
-        cells = Cells(grid, np.nonzero((areas > 0) & grid.has_centre))
-        ratios = areas[cells.index] / _areas_from_spacing(cells)
-        if np.ptp(ratios) <= _SAME_WEIGHTS * ratios.max():
-            return None
-    shares = areas / np.nansum(areas)
-    return xr.Variable(grid.dims, shares, {"standard_name": "cell_area", "units": "1"})
+
+def area_coordinate(areas: xr.Variable) -> xr.Variable:
+    """Return cell areas in any unit as a coordinate that `region_mean` finds."""
+    shares = areas.values / np.nansum(areas.values)
+    return xr.Variable(areas.dims, shares, {"standard_name": "cell_area", "units": "1"})
 
 
 def _cosine_of_latitude(cells: Cells) -> np.ndarray:

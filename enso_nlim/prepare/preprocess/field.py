@@ -11,8 +11,7 @@ import xarray as xr
 
 from ...data import coordinates
 from .. import history
-from ..grids.grid import MAX_LATITUDE, Grid, area_name_of
-from ..grids.weights import area_coordinate
+from ..grids.grid import MAX_LATITUDE, Grid
 from .field_input import GriddedField
 from .series import SeriesSteps
 
@@ -80,7 +79,7 @@ class Field:
         patterns = _lazy(self._with_plain_indexes(self.patterns), {})
         anomalies = xr.dot(own_scores, patterns, dim="variable").rename(name)
         anomalies.attrs = self._history_of_anomalies(own_scores)
-        return self._restore_grid(self.steps.undo(anomalies, to=form), name)
+        return self._restore_grid(self.steps.undo(anomalies, to=form))
 
     def anomalies_of(self, field: GriddedField) -> xr.DataArray:
         """Return the lazy anomalies of the field that was learned from, in its own unit.
@@ -93,7 +92,7 @@ class Field:
         values = values.rename(dict(zip(field.grid.dims, self.area.dims, strict=True)))
         values.attrs = history.with_known_histories(values.attrs, field.histories)
         standardized = self.steps.apply(self._with_plain_indexes(values))
-        return self._restore_grid(self.steps.undo(standardized, to="patterns"), field.name)
+        return self._restore_grid(self.steps.undo(standardized, to="patterns"))
 
     def _with_plain_indexes(self, array: xr.DataArray) -> xr.DataArray:
         """Return an array as the steps know the grid: by an index on each of its dimensions."""
@@ -124,21 +123,18 @@ class Field:
                 maps_per_chunk //= length
         return chunks
 
-    def _restore_grid(self, maps: xr.DataArray, name: str) -> xr.DataArray:
-        """Give maps the coordinates of the training data and, if the spacing differs, its areas."""
+    def _restore_grid(self, maps: xr.DataArray) -> xr.DataArray:
+        """Give maps the coordinates of the training data."""
         added_indexes = [dim for dim in self.area.dims if dim not in self.area.coords]
         maps = maps.drop_vars(added_indexes).assign_coords(self.area.coords)
         maps.attrs.pop("cell_measures", None)
-        if self._whole_areas is None:
-            return maps
-        maps = maps.assign_coords({area_name_of(name): self._whole_areas})
-        return maps.assign_attrs(cell_measures=f"area: {area_name_of(name)}")
+        return maps
 
-    @cached_property
-    def _whole_areas(self) -> xr.Variable | None:
-        """The areas with which `region_mean` weights the cells as the EOFs do, if it needs any."""
-        shares = self.area.values
-        return area_coordinate(self.grid, shares * self.grid.copies(shares != 0))
+    @property
+    def whole_areas(self) -> xr.Variable:
+        """The areas that `region_mean` takes, in which each copy of a cell has the whole area."""
+        shares = self.area.variable
+        return shares.where(shares > 0) * self.grid.copies(shares.values != 0)
 
 
 def _lazy(array: xr.DataArray, chunks: dict[Hashable, int]) -> xr.DataArray:

@@ -10,6 +10,8 @@ import xarray as xr
 
 from ...errors import warn
 from .. import history
+from ..grids.grid import area_name_of
+from ..grids.weights import area_coordinate, spacing_gives_areas
 from ..state import UNITS
 from .field import Field
 from .field_input import Fields, gather_fields
@@ -141,4 +143,36 @@ class FieldSteps:
         """Return the lazy maps of every field."""
         scores = scores.drop_vars(UNITS, errors="ignore")
         maps = {name: field.reconstruct(scores, name, form) for name, field in self.fields.items()}
-        return xr.Dataset(maps)
+        for name in self._areas:
+            maps[name].attrs["cell_measures"] = f"area: {area_name_of(name)}"
+        return xr.Dataset(maps, {area_name_of(name): area for name, area in self._areas.items()})
+
+    @cached_property
+    def _areas(self) -> dict[str, xr.Variable]:
+        """The cell areas that the maps of each field must carry, if their spacing is not enough.
+
+        A map also gets the coordinates of the other fields on its grid, and may be averaged with
+        one of those once it has lost its name. So each is filled in where the others have cells.
+        """
+        areas = {name: field.whole_areas for name, field in self.fields.items()}
+        grids_in_need = [
+            set(area.dims)
+            for name, area in areas.items()
+            if not spacing_gives_areas(self.fields[name].grid, area.values)
+        ]
+        result = {}
+        for name, area in areas.items():
+            if set(area.dims) in grids_in_need:
+                for other in areas.values():
+                    area = _filled_from(area, other)
+                result[name] = area_coordinate(area)
+        return result
+
+
+def _filled_from(area: xr.Variable, other: xr.Variable) -> xr.Variable:
+    """Return areas whose gaps are filled from others, in another unit, if those share the grid."""
+    if set(other.dims) != set(area.dims):
+        return area
+    ratios = (area / other).values
+    in_both = ratios[np.isfinite(ratios)]
+    return area.fillna(other * (np.median(in_both) if in_both.size else 1))
