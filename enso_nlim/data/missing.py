@@ -122,6 +122,8 @@ def mask_missing(values: np.ndarray, name: str) -> np.ndarray:
     """
     values = np.asarray(values)
     flat = values.reshape(-1)
+    if _range_rules_out_missing(flat):
+        return values
     is_code = is_undeclared_code(flat)
     if is_code.any():
         warn(f"{name} holds {flat[is_code][0]:g}, which was taken to mean a missing value")
@@ -129,6 +131,18 @@ def mask_missing(values: np.ndarray, name: str) -> np.ndarray:
     if not is_missing.any():
         return values
     return np.where(is_missing.reshape(values.shape), np.nan, values)
+
+
+def _range_rules_out_missing(values: np.ndarray) -> bool:
+    """Return whether no code or fill value lies within the values' range. This test is quick."""
+    if not values.size:
+        return True
+    low = float(np.fmin.reduce(values))  # Unlike min, fmin passes over NaN.
+    high = float(np.fmax.reduce(values))
+    if max(-low, high) > _ORDINARY_LIMIT:
+        return False
+    margin = _RANGE_TOLERANCE * max(-low, high)
+    return not any(low - margin <= code <= high + margin for code in _CODES_IN_FIELDS)
 
 
 def is_undeclared_code(values: np.ndarray) -> np.ndarray:
