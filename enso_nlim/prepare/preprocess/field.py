@@ -15,7 +15,7 @@ from ..grids.grid import MAX_LATITUDE, Grid
 from .field_input import GriddedField
 from .series import SeriesSteps
 
-_MAP_CHUNK_VALUES = 4_000_000
+_MAP_CHUNK_VALUES = 2_000_000
 """A chunk of lazy maps has at most this many values, unless a single map has more."""
 
 

@@ -92,7 +92,7 @@ class Standardization:
     def apply(self, data: xr.DataArray, dim: str) -> xr.DataArray:
         """Subtract the mean, and divide by the standard deviation."""
         mean, spread = self._moments(data[dim], data)
-        return (data - mean) / spread
+        return _standardize(data, mean, spread)
 
     def undo(self, data: xr.DataArray, time: xr.DataArray) -> xr.DataArray:
         """Multiply by the standard deviation, and add the mean."""
@@ -183,7 +183,7 @@ class AnnualCycle:
     def apply(self, data: xr.DataArray, dim: str) -> xr.DataArray:
         """Subtract the mean, and divide by the standard deviation."""
         mean, spread = self._moments(data[dim], data)
-        return (data - mean) / spread
+        return _standardize(data, mean, spread)
 
     def undo(self, data: xr.DataArray, time: xr.DataArray) -> xr.DataArray:
         """Multiply by the standard deviation, and add the mean."""
@@ -210,6 +210,11 @@ class AnnualCycle:
         return _Moments(mean, variance**0.5)
 
 
+def _standardize(data: xr.DataArray, mean: xr.DataArray, spread: Any) -> xr.DataArray:
+    """Return (data − mean) / spread. A large field is not divided just by the number 1."""
+    return (data - mean) / spread if isinstance(spread, xr.DataArray) else data - mean
+
+
 def _harmonic_basis(time: xr.DataArray) -> xr.DataArray:
     """Return 1, then the cosines and then the sines of the annual harmonics, as (..., term)."""
     if times.is_dates(time):
@@ -223,6 +228,10 @@ def _harmonic_basis(time: xr.DataArray) -> xr.DataArray:
 
 def _time_mean(data: Values, dim: str, pool: Pool) -> Values:
     """Return the mean of the values that are present, or NaN without a warning if none is."""
+    if data.chunks is None and data.sizes[dim]:
+        mean = data.mean([dim, *pool], skipna=False)  # This is far quicker, where it will do.
+        if not np.isnan(mean.values).any():
+            return mean
     count = data.count([dim, *pool])
     return data.sum([dim, *pool]) / count.where(count > 0)
 
