@@ -1,8 +1,10 @@
-"""EOFs of forty years of monthly global 0.25° data, on dask: python benchmarks/fields.py
+"""EOFs of monthly global 0.25° data, on dask: python benchmarks/fields.py [YEARS]
 
-It writes 2 GB of generated files to a temporary folder. In double precision the field has 4 GB.
+For the default of forty years it writes 2 GB of generated files to a temporary folder, and the EOFs
+take as much again there.
 """
 
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -14,20 +16,20 @@ from tqdm import trange
 
 import enso_nlim as en
 
-YEARS = 40
 
-
-def generate(folder):
+def generate(folder, years):
     lat = xr.DataArray(values := np.arange(-89.875, 90, 0.25), {"lat": values})
     lon = xr.DataArray(values := np.arange(0.125, 360, 0.25), {"lon": values})
     land = np.sin(np.radians(3 * lon)) * np.cos(np.radians(4 * lat)) > 0.6
     tongue = np.exp(-((lat / 10) ** 2 + ((lon - 220) / 50) ** 2)).where(~land).astype("f4")
-    index, rng = en.datasets.oras5_indices().sst, np.random.default_rng(0)
-    for year in trange(YEARS, desc="writing", leave=False):
+    months = xr.date_range("1979", periods=12 * years, freq="MS", use_cftime=True)
+    repeated = np.resize(en.datasets.oras5_indices().sst.values, len(months))
+    index, rng = xr.DataArray(repeated, {"time": months}), np.random.default_rng(0)
+    for year in trange(years, desc="writing", leave=False):
         field = 20 + index[12 * year : 12 * year + 12].astype("f4") * tongue
         field += 0.3 * rng.standard_normal(field.shape, "f4")
         field.assign_attrs(units="degC").rename("sst").to_netcdf(folder / f"{year}.nc")
-    return index[: 12 * YEARS].values
+    return repeated
 
 
 def work(folder):
@@ -41,7 +43,7 @@ def work(folder):
 
 def main():
     with tempfile.TemporaryDirectory() as folder:
-        index = generate(Path(folder))
+        index = generate(Path(folder), int(sys.argv[1]) if len(sys.argv) > 1 else 40)
         (seconds, leading), memory = in_fresh_process(work, Path(folder))
     print(f"learn, apply, fit, and twelve maps written: {seconds:.0f} s, {memory:.0f} MB at most")
     print(f"the leading score correlates {np.corrcoef(index, leading)[0, 1]:.4f} with the truth")
