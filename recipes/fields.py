@@ -1,8 +1,8 @@
-"""From gridded fields to maps: a forecast, the ENSO mode, its precursor, and skill.
+"""From gridded fields to maps: a forecast, the ENSO mode, its precursor, the trend, and skill.
 
 python recipes/fields.py FILE ... --eofs sst=10 ssh=6
 
-The first field that is named must be an SST that covers Niño3.4.
+The first field that is named must be an SST that covers the equatorial Pacific.
 """
 
 import sys
@@ -16,6 +16,7 @@ import enso_nlim as en
 from enso_nlim.data.fields import group_by_grid
 from enso_nlim.data.files import expand
 from enso_nlim.data.netcdf import read_header
+from enso_nlim.plots import style, text
 
 SHRINK = {"cross": 0.03, "harmonics": 0.06, "quadratic": 0.7}
 """The rule of fit("auto"), for 40 years of ENSO and ten products."""
@@ -29,6 +30,7 @@ MODELS = {
     ),
 }
 LEADS = [3, 6, 9, 12]
+WARM_POOL = en.Region(130, 170, -10, 10)
 
 
 def options(parser):
@@ -62,6 +64,36 @@ def scores(fields, preprocessing, sst, folds):
     return rows, maps
 
 
+def trend_apart_from_enso(fields, preprocessing, sst):
+    """Draw the least damped mode of scores that keep their trend, and the sum of the others."""
+    steps = en.Preprocessor.learn(fields, **preprocessing | {"detrend": None})
+    x = steps.apply(fields)
+    model = x.nlim.fit("white-lim", method="logm")
+    rates = model.modes().growth_rate
+    is_slowest = rates == rates[0]  # An oscillation would be two modes.
+    parts = model.components(x)
+    slowest = steps.undo(parts.sel(mode=is_slowest).sum("mode"), to="patterns")[sst]
+    others = steps.undo(parts.sel(mode=~is_slowest).sum("mode"), to="patterns")[sst]
+
+    figure, axes = style.make_panels(4, 2, (5.5, 2.6))
+    quarter = len(x) // 4
+    change = slowest[-quarter:].mean("time") - slowest[:quarter].mean("time")
+    en.plots.maps(change.assign_attrs(slowest.attrs), ax=axes[0])
+    axes[0].set_title("least damped mode: last quarter of the record less the first", size="medium")
+    indices = [en.region_mean(part, "nino34").compute() for part in (slowest, others)]
+    peak = int(indices[1].argmax("time"))
+    en.plots.maps(others[peak], ax=axes[1])
+    axes[1].set_title(f"other modes: {x.time[peak].dt.strftime('%Y-%m').item()}", size="medium")
+
+    years = x.time.dt.year + (x.time.dt.month - 0.5) / 12
+    for ax, name, box in ((axes[2], "warm pool", WARM_POOL), (axes[3], "Niño3.4", "nino34")):
+        style.reference_line(ax)
+        ax.plot(years, en.region_mean(others, box), color="0.6", lw=0.8, label="other modes")
+        ax.plot(years, en.region_mean(slowest, box), color=style.WARM, label="least damped mode")
+        ax.set_ylabel(text.with_unit(name, slowest.attrs.get("units")))
+    return style.add_legend(figure)
+
+
 def main():
     job = Job(__doc__, options)
     eofs = {name: int(count) for name, count in (entry.split("=") for entry in job.args.eofs)}
@@ -87,6 +119,8 @@ def main():
     job.figure(
         en.plots.maps(steps.undo(growth.evolution.isel(elapsed=[0, 1, 3]))), "fields_precursor"
     )
+
+    job.figure(trend_apart_from_enso(fields, preprocessing, sst), "fields_components")
 
     warnings.simplefilter("ignore", en.NlimWarning)  # Of fast trailing EOFs, in each fold.
     rows, maps = scores(fields, preprocessing, sst, folds := 2 if job.quick else 5)
