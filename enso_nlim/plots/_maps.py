@@ -207,7 +207,7 @@ def _label_degrees(ax: Axes) -> None:
     ax.set_aspect("equal")
     ax.xaxis.set_major_formatter(_format_longitude)
     ax.yaxis.set_major_formatter(_format_latitude)
-    ax.locator_params(nbins=6, steps=[1, 2, 3, 6, 10])
+    ax.locator_params(nbins="auto", steps=[1, 2, 3, 6, 10])
     ax.tick_params(labelsize="small")
 
 

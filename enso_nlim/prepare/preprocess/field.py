@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Hashable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -77,7 +77,15 @@ class Field:
         own_scores = scores.sel(variable=self.patterns["variable"])
         own_scores = _lazy(own_scores, self._chunks(scores))
         patterns = _lazy(self._with_plain_indexes(self.patterns), {})
-        anomalies = xr.dot(own_scores, patterns, dim="variable").rename(name)
+        anomalies = xr.apply_ufunc(
+            partial(np.tensordot, axes=1),
+            own_scores,
+            patterns,
+            input_core_dims=[["variable"], patterns.dims],
+            output_core_dims=[self.area.dims],
+            dask="parallelized",
+            output_dtypes=[float],
+        ).rename(name)
         anomalies.attrs = self._history_of_anomalies(own_scores)
         return self._restore_grid(self.steps.undo(anomalies, to=form))
 

@@ -1,5 +1,7 @@
 """Fit functions of time to each series by least squares, and evaluate the fit. Both are lazy."""
 
+from functools import partial
+
 import numpy as np
 import xarray as xr
 
@@ -76,4 +78,15 @@ def evaluate_fit(
         terms_first = coefficients.transpose("term", ...)
         values = np.tensordot(basis.values, terms_first.values, axes=1)
         return xr.DataArray(values, terms_first.coords, (like.dims[0], *terms_first.dims[1:]))
-    return xr.dot(coefficients, basis, dim="term")
+    if coefficients.chunks is not None:
+        coefficients = coefficients.chunk(term=-1)
+    # Unlike xarray's dot, this keeps the chunks as they are.
+    return xr.apply_ufunc(
+        partial(np.einsum, "...k,...k->..."),
+        coefficients,
+        basis,
+        input_core_dims=[["term"], ["term"]],
+        dask="parallelized",
+        output_dtypes=[float],
+        keep_attrs=False,
+    )
