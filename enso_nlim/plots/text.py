@@ -6,6 +6,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
+from ..data import units
 from ..models.fitted import Labels, title
 
 _UNIT_NAMES = {"degC": "°C", "1": "dimensionless"}
@@ -26,7 +27,7 @@ def model_title(name: str) -> str:
 
 def format_unit(unit: Any) -> str:
     """Return a unit as a figure shows it, such as "°C" for "degC"."""
-    return _UNIT_NAMES.get(str(unit), escape(unit))
+    return _UNIT_NAMES.get(units.canonical(unit), escape(unit))
 
 
 def with_unit(name: str, unit: Any) -> str:
@@ -39,10 +40,10 @@ def product_unit(labels: Labels, names: Sequence[str]) -> str:
 
     The result is "1" if all are dimensionless, and empty if the unit of any is unknown.
     """
-    units = [labels.units[labels.index(name)] for name in names]
-    if not all(units):
+    own_units = [labels.units[labels.index(name)] for name in names]
+    if not all(own_units):
         return ""
-    powers = Counter(unit for unit in units if unit != "1")
+    powers = Counter(unit for unit in own_units if unit != "1")
     factors = []
     for unit, power in powers.items():
         text = unit.replace("degC", "°C")

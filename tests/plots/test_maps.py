@@ -95,6 +95,10 @@ def test_longitudes_west_of_greenwich_are_labelled_west():
     assert [label(lon) for lon in (-60, 0, 20, 180, 240)] == ["60°W", "0°", "20°E", "180°", "120°W"]
 
 
+def test_any_spelling_of_celsius_is_shown_as_its_symbol():
+    assert label_of(en.plots.maps(field().assign_attrs(units="degree_C"))) == "sst (°C)"
+
+
 RAMP = np.linspace(0, 1, len(LAT))[:, None]
 
 
