@@ -243,3 +243,17 @@ def test_corners_in_radians_give_the_weights_of_degrees():
     converted.lat.attrs["units"] = "radians"
     converted.lon.attrs["units"] = "radians"
     assert_proportional(weights_in_mean(converted), weights_in_mean(grid))
+
+
+def test_a_cell_over_the_pole_has_its_true_area():
+    """A square about the pole, with corners 1° from it, and a cell of 1° × 1° on the equator."""
+    data = xr.Dataset(
+        {
+            "sst": ("cell", [1.0, 0.0]),
+            "lat_bnds": (("cell", "corner"), [[89, 89, 89, 89], [-0.5, -0.5, 0.5, 0.5]]),
+            "lon_bnds": (("cell", "corner"), [[0, 90, 180, 270], [9.5, 10.5, 10.5, 9.5]]),
+        },
+        {"lat": ("cell", [90.0, 0]), "lon": ("cell", [45.0, 10])},
+    )
+    mean = en.region_mean(data, en.Region(0, 360, -90, 90)).sst
+    assert mean.item() == pytest.approx(2 / 3, rel=1e-4)

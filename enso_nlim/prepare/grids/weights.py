@@ -25,6 +25,10 @@ _MIN_INTACT_SHARE = 0.9
 _MAX_CORNER_DISTANCE = 60
 """Corners are used only if all are within this many degrees of longitude of their centres."""
 
+_POLAR_LATITUDE = 75
+_POLAR_SWING = 10
+"""A cell is polar if it lies beyond 75°, and has a corner 10° of longitude from its centre."""
+
 
 class _NoAreas(ValueError):
     """The areas of a grid are not given, and cannot be worked out."""
@@ -145,14 +149,22 @@ def _areas_from_bounds(cells: Cells) -> np.ndarray | None:
     has_edges = lat.shape[1] == 2  # A regular grid gives two edges, and other grids give corners.
     if has_edges:
         return np.abs(np.diff(east_of_centre) * np.diff(sine_of_lat))[:, 0]
-    return _polygon_areas(east_of_centre, sine_of_lat)
+
+    # Around a pole, longitudes swing too far for that plane. Lambert's polar plane keeps areas too.
+    swings = np.abs(east_of_centre).max(axis=1) > _POLAR_SWING
+    is_polar = (swings & (np.abs(lat).min(axis=1) > _POLAR_LATITUDE))[:, None]
+    radius = np.sqrt(2 * (1 - np.abs(sine_of_lat)))
+    x = np.where(is_polar, np.degrees(radius * np.cos(np.radians(east_of_centre))), east_of_centre)
+    y = np.where(is_polar, radius * np.sin(np.radians(east_of_centre)), sine_of_lat)
+    return _polygon_areas(x, y)
 
 
 def _polygon_areas(x: np.ndarray, y: np.ndarray) -> np.ndarray | None:
     """Return the areas of polygons, or None if their corners are not plausible.
 
-    `x` is the longitude east of the cell's centre and `y` is the sine of the latitude, both as
-    (cell, corner). The shoelace formula gives the area as ½ |Σₖ (xₖ yₖ₋₁ − yₖ xₖ₋₁)|.
+    `x` is the longitude east of the cell's centre and `y` is the sine of the latitude, or their
+    polar equivalents, as (cell, corner). The shoelace formula gives the area as
+    ½ |Σₖ (xₖ yₖ₋₁ − yₖ xₖ₋₁)|.
     """
     y = y - y.mean(axis=1, keepdims=True)
     cross_products = x * np.roll(y, 1, axis=1) - y * np.roll(x, 1, axis=1)
