@@ -52,6 +52,30 @@ def first_month_of_dates(dates: Any, step: int, attrs: Mapping[Any, Any]) -> int
     return first_month(int(times.month_numbers(first)[0]), day, step, attrs)
 
 
+def plainly_labels_a_year(dates: Any) -> bool:
+    """Return whether the first date is 1 January, 1 July or the end of December.
+
+    Any other stamp of a yearly sample may well stand for a season, such as December to February.
+    """
+    first = times.as_index(np.ravel(dates)[:1])[0]
+    if first.month == 12:
+        return bool(first.day >= _FIRST_DAY_OF_END)
+    return bool(first.month in (1, 7) and first.day <= 2)  # The exact middle is 2 July.
+
+
+def known_beginning(dates: Any, attrs: Mapping[Any, Any]) -> int | None:
+    """Return the month number in which the first sample begins, if time bounds have told it.
+
+    The sample may be shorter than the time step, as one season of each year is.
+    """
+    _, beginning = (attrs.get(name) for name in ATTRS)
+    months = times.month_numbers(dates)
+    step = months_per_step(months)
+    if beginning is None or not step:
+        return None
+    return int(months[0] - (months[0] - int(beginning)) % step)
+
+
 def as_attrs(step: int, beginning: int) -> dict[str, int]:
     """Return the attributes of samples of `step` months, of which one begins in this month."""
     return dict(zip(ATTRS, (int(step), int(beginning)), strict=True))

@@ -232,3 +232,22 @@ def test_a_dict_may_hold_datasets_with_their_areas():
     curvilinear = with_halo(SST).reset_coords("area")
     found = en.preprocess({"tos": curvilinear, "ssh": SSH}, eofs=2, **PLAIN)
     np.testing.assert_allclose(found, reference([SST, SSH])[0], atol=1e-9)
+
+
+def test_winters_are_paired_by_their_bounds_or_with_a_warning():
+    begins = xr.date_range("1960-12", periods=48, freq="12MS")
+    bounds = (("time", "edge"), np.column_stack([begins, begins.shift(3, "MS")]))
+    stamps = {"sst": begins.shift(45, "D"), "u": begins}
+    fields = {name: SST.assign_coords(time=time).rename(name) for name, time in stamps.items()}
+    options = {"eofs": {"sst": 1, "u": 1}} | PLAIN
+    with pytest.warns(
+        en.NlimWarning, match="'u' in 1960-12 is paired with that of 'sst' in 1960-01"
+    ):
+        en.preprocess(fields, **options)
+
+    for name, field in fields.items():
+        field["time"].attrs["bounds"] = "time_bnds"
+        fields[name] = field.to_dataset().assign(time_bnds=bounds)
+    x = en.preprocess(fields, **options)
+    assert len(x) == 48
+    np.testing.assert_allclose(x[:, 0], x[:, 1], atol=1e-9)

@@ -178,3 +178,16 @@ def test_annual_means_do_not_silently_get_the_climatology_of_january(raw):
 def test_a_decimal_year_begins_its_sample_only_on_the_first_of_a_month(part_of_year, first_month):
     time = xr.DataArray(1990 + part_of_year + np.arange(4), dims="time", attrs={"units": "year"})
     assert read_axis(time).first_month - JANUARY_1990 == first_month
+
+
+def test_steps_warn_of_samples_of_another_season_or_length(raw):
+    unlabelled = raw.drop_attrs()
+    seasons = unlabelled.resample(time="QS-DEC").mean()
+    winters = seasons.isel(time=slice(4, -1, 4))
+    for training, other, message in (
+        (unlabelled, unlabelled.resample(time="YS").mean(), "average afterwards"),
+        (winters, seasons.isel(time=slice(2, None, 4)), "another season"),
+        (winters, unlabelled, "one sample in 12 months"),
+    ):
+        with pytest.warns(en.NlimWarning, match=message):
+            en.Preprocessor.learn(training, smooth=None).apply(other)

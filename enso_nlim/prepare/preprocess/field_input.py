@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ...data import coordinates, coverage, times
+from ...errors import warn
 from .. import history
 from ..grids import regions
 from ..grids.grid import Grid
@@ -178,8 +179,29 @@ def _sample_numbers(fields: Fields) -> dict[str, np.ndarray]:
                 f"the samples of {name!r} cover other intervals than those of {first.name!r}, so "
                 "the fields have no time in common: average them over the same intervals"
             )
+        if axis.has_dates and axis.months == 12:
+            offset = _offset_of_years(first, fields[name], offset)
         numbers[name] = offset + axis.sample_numbers
     return numbers
+
+
+def _offset_of_years(first: GriddedField, other: GriddedField, by_calendar_year: int) -> int:
+    """Return the number of a yearly field's first sample on the first field's axis.
+
+    The stamps of one winter may lie in different years. So bounds count, and a guess warns.
+    """
+    pair = (first.time, other.time)
+    begins = [coverage.known_beginning(time, time.attrs) for time in pair]
+    if begins[0] is not None and begins[1] is not None and (begins[1] - begins[0]) % 12 == 0:
+        return (begins[1] - begins[0]) // 12
+    own_month, other_month = (int(times.month_numbers(time)[0]) for time in pair)
+    if (other_month - own_month) % 12 and not all(map(coverage.plainly_labels_a_year, pair)):
+        warn(
+            f"the sample of {other.name!r} in {times.month_names([other_month])} is paired with "
+            f"that of {first.name!r} in {times.month_names([own_month + 12 * by_calendar_year])}. "
+            "If they are not of the same year or season, give both fields the same stamps"
+        )
+    return by_calendar_year
 
 
 def _read_axis(time: xr.DataArray, longest: xr.DataArray) -> TimeAxis:

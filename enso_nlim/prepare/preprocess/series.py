@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...data import cf_time, times, units
+from ...data import cf_time, coverage, times, units
 from ...data.times import Data
 from ...errors import one_of, warn, whole_number
 from .. import history
@@ -170,11 +170,11 @@ class SeriesSteps:
         return self._label_result(self.apply_to_floats(series, dim), series, dim)
 
     def check_input(self, series: xr.DataArray, time: xr.DataArray) -> None:
-        """Refuse series in other units than the training data, and warn of longer means."""
+        """Refuse series in other units than the training data, and warn of other intervals."""
         for given, learned in unit_pairs(series, self.template):
             if not units.agree(given, learned):
                 raise ValueError(f"the units were {learned!r}, and are now {given!r}")
-        self._warn_of_longer_means(series, time)
+        self._warn_of_other_samples(time, may_be_means=True)
 
     def apply_to_floats(self, series: xr.DataArray, dim: str) -> xr.DataArray:
         """Return the bare values of `apply`, for series that have been checked and matched."""
@@ -233,7 +233,8 @@ class SeriesSteps:
         if any(needs_dates(step) for step in self.steps):
             time = _time_of_patterns(data) if form == "patterns" else valid_time(data)
         if time is not None:
-            self._warn_of_longer_means(data, time)
+            are_means = any(own.is_mean for own in history.read(data))
+            self._warn_of_other_samples(time, are_means)
             time = stamped_like(time, self.sampling)
         matched = match_labels(load_units(data), self.template)
         self._warn_of_unprocessed_values(matched)
@@ -259,18 +260,31 @@ class SeriesSteps:
             values = values - self.climatology.undo(xr.zeros_like(values), time)
         return values
 
-    def _warn_of_longer_means(self, array: xr.DataArray, time: xr.DataArray) -> None:
-        """Warn if means over several months meet a climatology that was learned for fewer."""
-        if self.sampling is None or self.climatology is None or time.dims != ("time",):
+    def _warn_of_other_samples(self, time: xr.DataArray, may_be_means: bool) -> None:
+        """Warn if samples cover other intervals than those that the climatology is of."""
+        learned = self.sampling
+        if learned is None or self.climatology is None or time.dims != ("time",) or len(time) <= 2:
             return
         sampling = sampling_of(time)
-        is_longer = sampling is not None and sampling.months > self.sampling.months
-        if is_longer and len(time) > 2 and any(own.is_mean for own in history.read(array)):
+        if sampling is None:
+            return
+        if sampling.months > learned.months and may_be_means:
             warn(
-                "these means are further apart than those that the steps were learned from, and "
+                "these samples are further apart than those that the steps were learned from, and "
                 "each gets the climatology at its stamp. That is wrong if they are longer means: "
                 "apply or undo the steps first, and average afterwards"
             )
+        elif sampling.months < learned.months:
+            warn(
+                f"the steps were learned from one sample in {learned.months} months, so they do "
+                "not know the seasons of these data: learn them from data of the same kind"
+            )
+        elif sampling != learned and learned.months == 12 and times.is_dates(time):
+            if not coverage.plainly_labels_a_year(time):
+                warn(
+                    "these yearly samples are stamped in another month than the learned ones. If "
+                    "they are of another season, they get the wrong climatology"
+                )
 
     def _warn_of_unprocessed_values(self, array: xr.DataArray) -> None:
         """Warn if values that are to be undone lack the units or the history that `apply` gives."""
