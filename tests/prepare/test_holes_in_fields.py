@@ -251,3 +251,11 @@ def test_winters_are_paired_by_their_bounds_or_with_a_warning():
     x = en.preprocess(fields, **options)
     assert len(x) == 48
     np.testing.assert_allclose(x[:, 0], x[:, 1], atol=1e-9)
+
+
+def test_a_seasonal_cycle_that_leaks_into_the_trend_is_reported():
+    noise = SST.copy(data=0.1 * irregular(*SST.shape))
+    field = 20 + noise + 5 * np.sin((SST.time.dt.month - 4.5) * np.pi / 6)
+    with pytest.warns(en.NlimWarning, match="'field1' is mainly a false trend"):
+        en.preprocess(field.rename("field"), eofs=2, **PLAIN)
+    en.preprocess(en.anomalies(field), eofs=2, **PLAIN)

@@ -21,7 +21,7 @@ import xarray as xr
 from ...data import coordinates
 from ...errors import one_of, warn, whole_number
 from ..grids.weights import grid_areas
-from ..history import score_names
+from ..history import Detrended, score_names
 from . import eofs
 from .cell_steps import ROUNDING_ERROR, anomalies_of_cells, learn_cell_steps
 from .field import Field
@@ -36,6 +36,8 @@ Wanted = int | float | Mapping[str, int | float]
 
 _MOSTLY_BETWEEN_MEMBERS = 0.5
 """A pooled score gets a warning if more of its variance than this is in the members' means."""
+_MOSTLY_TREND = 0.5
+"""A score of detrended data gets a warning if a line in time has more of its variance than this."""
 
 
 class _Group(NamedTuple):
@@ -196,6 +198,7 @@ def _with_patterns(group: list[_Anomalies], modes: eofs.Modes, prefix: str) -> d
     """Return what was learned from the fields of a group, each of which has a variance of one."""
     scores = modes.vectors * np.sqrt(modes.values * len(modes.vectors))
     _warn_if_members_differ(scores, group[0].slabs, prefix)
+    _warn_of_a_false_trend(scores, group[0], prefix)
     signs = None
     fields = {}
     for anomalies in group:
@@ -258,5 +261,23 @@ def _warn_if_members_differ(scores: np.ndarray, slabs: Slabs, prefix: str) -> No
             warn(
                 f"{share:.0%} of the variance of {name!r} is in the members' different means. If "
                 "they are different models, remove each one's own climatology first, with anomalies"
+            )
+            return
+
+
+def _warn_of_a_false_trend(scores: np.ndarray, anomalies: _Anomalies, prefix: str) -> None:
+    """Warn of a score (sample, mode) that is a trend, although the trend was removed.
+
+    The trend is fitted before the climatology, and so takes up some of the seasonal cycle. Where
+    that cycle is strong and the record short, what this leaves behind is an EOF of its own.
+    """
+    if not any(isinstance(note, Detrended) and note.degree for note in anomalies.steps.notes):
+        return
+    time = np.flatnonzero(anomalies.slabs.is_kept) % len(anomalies.slabs.field.time)
+    for name, score in zip(score_names(prefix, scores.shape[1]), scores.T, strict=True):
+        if np.corrcoef(time, score)[0, 1] ** 2 > _MOSTLY_TREND:
+            warn(
+                f"{name!r} is mainly a false trend, because part of the seasonal cycle was taken "
+                "for a trend. Remove the climatology first with anomalies, or pass detrend=None"
             )
             return
