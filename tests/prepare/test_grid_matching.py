@@ -126,6 +126,9 @@ def test_all_that_a_model_makes_remembers_its_eofs(steps):
         en.open_preprocessor("steps.nc").undo(result)
         with pytest.raises(ValueError, match="scores of other EOFs"):
             steps.undo(result)
+    model.optimal_growth([0.5], aim=en.region_mean(own_steps.patterns.sst, "nino34"))
+    with pytest.raises(ValueError, match="aim is made of other EOFs"):
+        model.optimal_growth([0.5], aim=en.region_mean(steps.patterns.sst, "nino34"))
     with pytest.warns(en.NlimWarning, match="scores of other EOFs than those of the model"):
         model.forecast(steps.apply(SST), leads=1)
 

@@ -17,6 +17,7 @@ from ...data import units
 from ...errors import as_list, one_of, positive_number, warn
 from ...numerics import Array
 from ...numerics.sde import linear
+from ...prepare import history
 from ...prepare.timeaxis import convert_duration
 from .. import labelled
 from ..fitted import Fit, Labels
@@ -40,11 +41,24 @@ def weights_of_aim(aim: xr.DataArray | Mapping[str, float], labels: Labels) -> A
         for name in aim:
             one_of("variable in aim", name, labels.variables)
         aim = dict.fromkeys(labels.variables, 0) | dict(aim)
+    elif isinstance(aim, xr.DataArray):
+        _require_same_eofs(aim, labels)
     weights = labelled.states(aim, labels.variables, (), "aim").values
     one_for_each_variable = weights.shape == (len(labels.variables),)
     if not (one_for_each_variable and np.isfinite(weights).all() and weights.any()):
         raise ValueError("aim must be one finite weight for each variable, and not all zero")
     return weights
+
+
+def _require_same_eofs(aim: xr.DataArray, labels: Labels) -> None:
+    """Refuse an index that was made from the patterns of other EOFs than the model's."""
+    own = [one.eofs for one in labels.histories if one.eofs]
+    for given in history.read(aim):
+        if own and given.eofs and not any(given.eofs.agrees_with(eofs) for eofs in own):
+            raise ValueError(
+                "aim is made of other EOFs than the model's: take it from the patterns of the "
+                "steps that made the model's data"
+            )
 
 
 def warn_of_mixed_units(labels: Labels) -> None:

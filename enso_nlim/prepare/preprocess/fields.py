@@ -80,7 +80,13 @@ class FieldSteps:
         """The maps that go with one unit of each score, along ``variable``."""
         names = self.score_names
         unit_scores = xr.DataArray(np.eye(len(names)), {"score": names, "variable": names})
-        return self._reconstruct(unit_scores, "patterns").rename(score="variable").compute()
+        maps = self._reconstruct(unit_scores, "patterns").rename(score="variable").compute()
+        for field in maps.values():  # Its box mean is an aim, and must be known by its EOFs.
+            steps = next(iter(history.read(field))).without(history.Smoothed).then(self._projected)
+            field.attrs = history.with_histories(
+                field.attrs, history.Histories().then(*steps.steps)
+            )
+        return maps
 
     def apply(
         self, data: xr.DataArray | xr.Dataset, *, time_dim: str | None = None
