@@ -10,7 +10,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from ..data import coordinates, missing, times
-from ..models.forecast.scores import SCORE_KINDS
+from ..models.forecast.scores import NEUTRAL_ATTR, SCORE_KINDS
 from ..prepare.grids import regions
 from ..prepare.grids.grid import Grid, wrap_degrees
 from ..prepare.state import UNITS
@@ -20,6 +20,8 @@ from .map_mesh import MapMesh, lay_out
 from .style import Figure
 
 _MAX_ROWS = 24
+_FLATTEST = 0.12
+"""A narrow band is stretched until its height is this share of its width."""
 _LAND_COLOR = "0.72"
 """The cells that a field lacks show this grey, so that no coastline has to be downloaded."""
 
@@ -101,7 +103,8 @@ def _make_columns(data: xr.DataArray | xr.Dataset) -> list[_Column]:
     for field in fields:
         if not coordinates.horizontal(field, holder):
             raise ValueError(
-                f"{field.name!r} has no latitude and longitude: turn scores into maps with undo"
+                f"{field.name!r} has no latitude and longitude. Turn scores into maps with undo, "
+                "and give a rotated or projected grid its true coordinates"
             )
         grid = Grid.read(field, holder)
         has_variables = "variable" in field.dims and UNITS in field.coords
@@ -137,6 +140,8 @@ def _label(field: xr.DataArray) -> str:
         if "variable" in field.coords:
             variable = field["variable"].item()
             name = variable if name in ("", variable) else f"{name} of {variable}"
+    if NEUTRAL_ATTR in field.attrs:
+        name = f"difference in {name}"
     if field.name in SCORE_KINDS and not SCORE_KINDS[field.name].has_unit:
         unit = ""
     return text.with_unit(text.escape(name), unit)
@@ -173,7 +178,7 @@ def _draw_column(axes: list[Axes], column: _Column) -> None:
         drawn = ax.pcolormesh(mesh.lon_edges, mesh.lat_edges, values, **colors, **_transform(ax))
         ax.set_facecolor(_LAND_COLOR)
         if not _is_projected(ax):
-            _label_degrees(ax)
+            _label_degrees(ax, mesh)
         title = _map_title(field, column.row_dim)
         if title:
             ax.set_title(title, loc="left", size="medium")
@@ -202,9 +207,9 @@ def _transform(ax: Axes) -> dict[str, Any]:
     return {"transform": PlateCarree()}
 
 
-def _label_degrees(ax: Axes) -> None:
+def _label_degrees(ax: Axes, mesh: MapMesh) -> None:
     """Label the axes in degrees east, west, north and south."""
-    ax.set_aspect("equal")
+    ax.set_aspect(max(1, _FLATTEST / mesh.height_over_width))
     ax.xaxis.set_major_formatter(_format_longitude)
     ax.yaxis.set_major_formatter(_format_latitude)
     ax.locator_params(nbins="auto", steps=[1, 2, 3, 6, 10])

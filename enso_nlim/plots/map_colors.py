@@ -18,6 +18,8 @@ _FAR_FROM_ZERO = 0.3
 anomalies, it is on average over 30 % of that value away from zero."""
 
 _STEPS_THAT_CENTRE = (history.Anomalies, history.Detrended, history.Rescaled)
+_COORDS_OF_ONE_STATE = ("time", "valid_time", "mode", "variable", "elapsed")
+"""These mark a map as one anomaly or one pattern, and not as a statistic of many."""
 
 
 def color_scale(field: xr.DataArray) -> dict[str, Any]:
@@ -38,9 +40,8 @@ def _are_anomalies(field: xr.DataArray, values: np.ndarray) -> bool:
     """Return whether zero is the middle of a field, by its history or else by its values."""
     steps = [step for own in history.read(field) for step in own.steps]
     if any(isinstance(step, _STEPS_THAT_CENTRE) for step in steps):
-        # A map of their standard deviation has that history too, but no date and only one sign.
-        has_date = "time" in field.coords or "valid_time" in field.coords
-        return has_date or values.min() < 0
+        # A map of their standard deviation has that history too, but has only one sign.
+        return values.min() < 0 or any(name in field.coords for name in _COORDS_OF_ONE_STATE)
     low, high = np.quantile(values, [_TAIL, 1 - _TAIL])
     weaker, stronger = sorted([-low, high])
     if weaker <= 0:

@@ -111,7 +111,7 @@ def _refuse_field(data: xr.DataArray | xr.Dataset, state_dim: str | None) -> Non
         raise ValueError(
             f"this is a gridded field (dimensions {sorted(map(str, horizontal_dims))}), and a "
             "model needs indices: reduce it with enso_indices or region_mean, or to principal "
-            "components"
+            "components with eofs=, which for a hindcast is an option of its preprocessing"
         )
 
 

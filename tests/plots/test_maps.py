@@ -167,6 +167,7 @@ def test_only_errors_have_the_unit_of_their_field(runs):
 def test_a_difference_of_scores_diverges_about_zero(runs, name):
     worse = runs.assign(forecast=runs.forecast + 9 + 0.01 * runs.persistence)
     gain = en.skill(worse, versus=runs).sel(source="model", variable="sst")[name]
+    assert label_of(en.plots.maps(gain)).startswith(f"difference in {name} of sst")
     norm = quads_of(gain).norm
     assert -norm.vmin == norm.vmax == pytest.approx(abs(gain).max().item(), rel=0.05)
 

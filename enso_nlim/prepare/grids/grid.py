@@ -60,7 +60,8 @@ class Grid:
         if names is None:
             raise ValueError(
                 f"cannot find the latitude and longitude of {field.name!r}: name them 'lat' and "
-                "'lon', or pass the Dataset if they are its data variables"
+                "'lon', or pass the Dataset if they are its data variables. A rotated or "
+                "projected grid needs the true ones"
             )
         lat_name, lon_name = names
         lat = times.load_coordinate(without_time(variables[lat_name])).astype(float)

@@ -120,7 +120,8 @@ def _count_or_share(value: Any) -> int | float:
         return whole_number("eofs", value)
     if not 0 < float(value) < 1:
         raise ValueError(
-            f"eofs must be a whole number, or a share of the variance between 0 and 1, not {value}"
+            "eofs must be a whole number such as 4, or a share of the variance such as 0.8, "
+            f"not {value}"
         )
     return float(value)
 
@@ -197,8 +198,6 @@ def _shares_of_area(field: GriddedField, cells: np.ndarray, areas: np.ndarray) -
 def _with_patterns(group: list[_Anomalies], modes: eofs.Modes, prefix: str) -> dict[str, Field]:
     """Return what was learned from the fields of a group, each of which has a variance of one."""
     scores = modes.vectors * np.sqrt(modes.values * len(modes.vectors))
-    _warn_if_members_differ(scores, group[0].slabs, prefix)
-    _warn_of_a_false_trend(scores, group[0], prefix)
     signs = None
     fields = {}
     for anomalies in group:
@@ -211,6 +210,8 @@ def _with_patterns(group: list[_Anomalies], modes: eofs.Modes, prefix: str) -> d
         coords = {"variable": score_names(prefix, len(maps)), **area.coords}
         patterns = xr.DataArray(maps.reshape(-1, *area.shape), coords, ("variable", *area.dims))
         fields[anomalies.slabs.field.name] = Field(anomalies.steps, area, variance, patterns)
+    _warn_if_members_differ(scores, group[0].slabs, prefix)
+    _warn_of_a_false_trend(scores, group[0], prefix)
     return fields
 
 

@@ -268,6 +268,7 @@ class SeriesSteps:
         sampling = sampling_of(time)
         if sampling is None:
             return
+        is_restamped_year = sampling != learned and learned.months == 12 and times.is_dates(time)
         if sampling.months > learned.months and may_be_means:
             warn(
                 "these samples are further apart than those that the steps were learned from, and "
@@ -279,12 +280,11 @@ class SeriesSteps:
                 f"the steps were learned from one sample in {learned.months} months, so they do "
                 "not know the seasons of these data: learn them from data of the same kind"
             )
-        elif sampling != learned and learned.months == 12 and times.is_dates(time):
-            if not coverage.plainly_labels_a_year(time):
-                warn(
-                    "these yearly samples are stamped in another month than the learned ones. If "
-                    "they are of another season, they get the wrong climatology"
-                )
+        elif is_restamped_year and not coverage.plainly_labels_a_year(time):
+            warn(
+                "these yearly samples are stamped in another month than the learned ones. If they "
+                "are of another season, they get the wrong climatology"
+            )
 
     def _warn_of_unprocessed_values(self, array: xr.DataArray) -> None:
         """Warn if values that are to be undone lack the units or the history that `apply` gives."""
