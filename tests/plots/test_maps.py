@@ -85,6 +85,12 @@ def test_land_without_coordinates_is_grey_and_does_not_widen_the_map(junk):
     np.testing.assert_allclose(quads.axes.get_xlim(), (120, 290), atol=2)
 
 
+def test_a_mesh_of_long_thin_cells_is_drawn_without_stripes():
+    lon = np.arange(120.0, 241, 20)
+    quads = quads_of(mesh_in_radians(field(lon)))
+    np.testing.assert_array_equal(shown_at(quads, lon[:-1] + 9.5, LAT), field(lon)[:, :-1])
+
+
 def test_the_gap_between_two_regions_is_empty():
     quads = quads_of(field(np.r_[100:130:5, 200:230:5].astype(float)))
     assert np.isnan(shown_at(quads, [127, 128, 197, 198], [0])).tolist() == [[0, 1, 1, 0]]

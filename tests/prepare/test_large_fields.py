@@ -65,6 +65,15 @@ def test_a_full_disk_is_left_alone(small_slabs, temporary_files, monkeypatch):
     assert not temporary_files
 
 
+@pytest.mark.parametrize(("slab_maps", "lengths"), [(3, [10, 10, 10, 10, 8]), (12, [48])])
+def test_up_to_four_slabs_of_whole_chunks_are_read_at_a_time(monkeypatch, slab_maps, lengths):
+    monkeypatch.setattr(slabs, "SLAB_VALUES", slab_maps * SST[0].size)
+    read = []
+    monkeypatch.setattr(slabs.missing, "mask_missing", lambda block, _: read.append(block) or block)
+    en.Preprocessor.learn(SST.chunk(time=5), eofs=1, **PLAIN)
+    assert [len(block) for block in read] == lengths
+
+
 @pytest.mark.parametrize("form", ["transposed", "masked halo", "mesh"])
 def test_slabs_of_another_form_of_the_grid(small_slabs, form):
     steps = en.Preprocessor.learn(SST, eofs=3, **PLAIN)

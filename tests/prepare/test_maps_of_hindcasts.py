@@ -42,6 +42,7 @@ def test_own_areas_survive_saving_arithmetic_and_renaming():
     steps = en.open_preprocessor("steps.nc")
     steps.undo(steps.apply(data)).to_netcdf("maps.nc")
     maps = xr.load_dataset("maps.nc")
+    np.testing.assert_allclose(maps.area_of_sst, AREAS / AREAS.sum())
     expected = en.region_mean(data, BOX)
     xr.testing.assert_allclose(en.region_mean(maps, BOX), expected)
     for name in ("sst", "tas"):
