@@ -191,6 +191,7 @@ def _details(fit: Fit) -> list[tuple[str, str]]:
         ("forcing", ", ".join(fit.labels.forcings)),
         ("observed as", str(observation) if observation else ""),
         ("seasons", _seasons(fit)),
+        ("products", _saturation(fit)),
         ("wall", _wall(fit)),
         ("constraints", _constraints(fit)),
         ("shrink", _shrinkage(fit)),
@@ -257,6 +258,14 @@ def _seasons(fit: Fit) -> str:
         f"{harmonics} harmonic(s); annual means shown; Floquet {stability}, largest exponent "
         f"{rate:.3g} per {fit.labels.time_unit}"
     )
+
+
+def _saturation(fit: Fit) -> str:
+    """Say where the equations that are shown stop holding."""
+    limit = fit.system.terms.saturation
+    if limit is None:
+        return ""
+    return f"their factors are clipped at {limit:g} standard deviations from the mean"
 
 
 def _wall(fit: Fit) -> str:

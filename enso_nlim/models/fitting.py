@@ -252,6 +252,8 @@ def fit_record(values: Array, plan: FitPlan) -> Fit:
     candidates: tuple[dict[str, Any], ...] = ()
     if plan.search:
         options, candidates = selection.select(record, options, wall, plan.search, labels)
+        if options.saturation and plan.wall:
+            wall = resolve(plan.wall, labels.variables, record, is_saturated=True)
 
     try:
         result = estimate(record, options, wall if options.nonlinear else None)

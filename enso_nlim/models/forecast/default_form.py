@@ -2,6 +2,7 @@
 
 The default form is a White-nLIM with one harmonic. Its products are those of the most strongly
 coupled pair of variables, and its coefficients are shrunk by ridge penalties of fixed strengths.
+The products saturate, so that they do not run away from a start beyond the training data.
 """
 
 import itertools
@@ -26,6 +27,11 @@ ProductForm: TypeAlias = tuple[Relation, ...]
 
 PRIOR_STRENGTHS = {"cross": 2.0, "harmonics": 4.0, "quadratic": 15.0}
 """The ridge strengths to start from, times the number of decorrelation times in the record."""
+SATURATION = 2.0
+"""The factors of the default products are clipped at this many standard deviations."""
+_TERMS_WITH_SEASONS = 11
+_LEAST_SEASONAL_FACTOR = 0.375
+"""The harmonics' strength is for ten variables and a constant. Two need only this share of it."""
 _PRODUCTS_OF_A_PAIR = 3
 """The quadratic strength is for this many products, and grows in proportion for more."""
 _MOST_PRODUCT_FEATURES = 200
@@ -64,7 +70,9 @@ class Prior:
 
     def with_linear_strengths(self, options: FitOptions) -> FitOptions:
         """Return the options with the default strengths for the cross terms and the harmonics."""
-        shrink = {**self.given.shrink, **self._strength("cross"), **self._strength("harmonics")}
+        seasonal_factor = min(1, (self.record.n + 1) / _TERMS_WITH_SEASONS)
+        harmonics = self._strength("harmonics", max(seasonal_factor, _LEAST_SEASONAL_FACTOR))
+        shrink = {**self.given.shrink, **self._strength("cross"), **harmonics}
         return replace(options, shrink=shrink)
 
     def with_products(self, options: FitOptions, form: ProductForm) -> FitOptions:
@@ -122,7 +130,7 @@ def product_forms(
     """
     n = len(names)
     every_product: ProductForm = ()
-    if n < 2 or options.products or _constrains_products(options):
+    if n < 2 or has_own_products(options):
         return [every_product]
 
     in_one_equation = [_only([(i, (i, i)), (i, pair)], names) for i in pair]
@@ -135,8 +143,9 @@ def product_forms(
     return forms
 
 
-def _constrains_products(options: FitOptions) -> bool:
-    return any(relation.products for relation in options.relations)
+def has_own_products(options: FitOptions) -> bool:
+    """Return whether the user chose or constrained the products. They are then left as they are."""
+    return bool(options.products) or any(relation.products for relation in options.relations)
 
 
 def _only(coefficients: list[Coefficient], names: Sequence[str]) -> ProductForm:
@@ -191,7 +200,7 @@ def _omits_clear_products(equations: MomentEquations) -> bool:
     if record.count < _SAMPLES_PER_TESTED_PRODUCT * len(of_degree(n, 2)):
         return False
 
-    with_all = replace(equations.options, relations=(), harmonics=0, shrink={})
+    with_all = replace(equations.options, relations=(), harmonics=0, shrink={}, saturation=None)
     with_own = replace(with_all, products=equations.terms.products)
     # Each statistic is the share explained, summed over the variables, times the number of pairs.
     explained_by_all = significance.NonlinearityStatistic(record, with_all)(record)

@@ -125,6 +125,8 @@ def select(
         raise ValueError("no candidate could be fitted in every fold: the record is too short")
 
     best = replace(stepwise.best, shrink=_strengths_in_use(stepwise.best))
+    if not best.nonlinear:
+        best = replace(best, saturation=None)
     if not search.chooses_kind:
         best = replace(best, gamma=given.gamma)  # The final fit selects γ anew, if it is open.
     return Selection(best, stepwise.table())
@@ -149,6 +151,8 @@ def _start_from_default_form(
     # From here on, the pair's own decorrelation time counts. A slow third variable says little of
     # how well the record determines the pair.
     prior = replace(prior, decorrelation_lag=record.decorrelation_lags[list(pair)].max())
+    if not default_form.has_own_products(given):
+        linear = replace(linear, saturation=default_form.SATURATION)
     options = prior.with_products(prior.with_linear_strengths(linear), first_form)
     if given.gamma:
         options = replace(options, gamma=given.gamma)
@@ -198,6 +202,8 @@ def _take_steps(
         linear = replace(stepwise.best, nonlinear=False, relations=given.relations)
         nonlinear = [start.prior.with_products(linear, form) for form in start.other_forms]
         stepwise.compare("products", [linear, *nonlinear])
+    if stepwise.best.nonlinear and stepwise.best.saturation:
+        stepwise.compare("saturation", [replace(stepwise.best, saturation=None)])
     if search.chooses_shrinkage and stepwise.best.nonlinear:
         stepwise.compare("shrink quadratic", _other_strengths(stepwise.best, "quadratic"))
 
@@ -319,6 +325,7 @@ def _as_row(candidate: _Candidate, chosen: bool) -> dict[str, Any]:
         "kind": Kind.of(options.nonlinear, options.colored).name,
         "harmonics": options.harmonics,
         "gamma": options.gamma,
+        "saturation": (options.nonlinear and options.saturation) or math.inf,
         **{f"shrink_{part}": strengths.get(part, 0.0) for part in PRIOR_STRENGTHS},
         "constraints": "; ".join(distinct_constraints),
     }

@@ -16,6 +16,8 @@ from .. import labelled
 _RADIUS_FACTOR = 1.25
 _LEAST_MARGIN = 1.0
 """The default radius is that of the farthest sample times the factor, or plus this margin."""
+_SATURATED_FACTOR = 2
+"""Products that saturate cannot run away, so their wall stands clear of any record start."""
 _SAMPLES_PER_UNIT_RATE = 12
 """The default rate is once in this many samples, which for monthly data is the paper's."""
 
@@ -31,7 +33,8 @@ class Wall:  # numpydoc ignore=PR01
     ----------
     radius : float, optional
         Where the wall begins. By default it is a quarter beyond the farthest sample, and at least 1
-        beyond it. It must be given if `center` or `scale` is, and for a model without data.
+        beyond it, or twice that where ``"auto"`` lets the products saturate. It must be given if
+        `center` or `scale` is, and for a model without data.
     steepness : float
         How fast the force grows beyond the radius. It is the paper's m.
     center, scale : sequence of float, optional
@@ -102,7 +105,9 @@ def as_wall(wall: Wall | float | bool | None) -> Wall | None:
     return Wall(radius=wall)
 
 
-def resolve(wall: Wall, names: Sequence[str], record: Record | None) -> ResolvedWall:
+def resolve(
+    wall: Wall, names: Sequence[str], record: Record | None, is_saturated: bool = False
+) -> ResolvedWall:
     """Fill in the defaults from the data. Without data, they are the origin and unit scales."""
     n = len(names)
     center = _vector(wall, "center", names, record.center if record else np.zeros(n))
@@ -115,6 +120,8 @@ def resolve(wall: Wall, names: Sequence[str], record: Record | None) -> Resolved
                 "give the wall a radius: the default needs the data's centre and scale"
             )
         radius = max(_RADIUS_FACTOR * record.radius, record.radius + _LEAST_MARGIN)
+        if is_saturated:
+            radius *= _SATURATED_FACTOR
 
     rate = wall.rate
     if rate is None:

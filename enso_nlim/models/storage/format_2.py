@@ -211,6 +211,7 @@ def _encode_options(options: FitOptions) -> dict[str, Any]:
         "products": options.products,
         "state_noise": options.state_noise,
         "automatic": options.automatic,
+        "saturation": options.saturation,
     }
 
 
@@ -280,7 +281,7 @@ def _read_fit(
     columns = np.flatnonzero(~np.isnan(stored["z_coefficients"][0, 0])).tolist()
     products = tuple(monomials[column] for column in columns if len(monomials[column]) > 1)
     n = len(labels.variables)
-    terms = Terms(n, products, options.harmonics, options.period, options.forcings)
+    terms = options.terms(n, products)
 
     def own_part(name: str) -> Array:
         return np.ascontiguousarray(stored[name][:, : terms.n_waves, columns])
@@ -318,6 +319,7 @@ def _read_options(stored: dict[str, Any], labels: Labels) -> FitOptions:
         products=None if products is None else tuple(tuple(product) for product in products),
         state_noise=stored["state_noise"],
         automatic=stored["automatic"],
+        saturation=stored.get("saturation"),  # Format 3 added this.
         forcings=len(labels.forcings),
     )
 

@@ -85,7 +85,7 @@ def _choose_terms(n: int, options: FitOptions) -> Terms:
     """Return the terms, without the products that constraints remove from every equation."""
     used = used_products(n, options.candidate_products(n), options.relations)
     products = options.method.products_to_solve(used, options.colored)
-    return Terms(n, products, options.harmonics, options.period, options.forcings)
+    return options.terms(n, products)
 
 
 def _make_solver(terms: Terms, record: Record, options: FitOptions) -> Solver:

@@ -47,6 +47,8 @@ class FitOptions:
         The number of forcing series.
     automatic
         Whether "auto" chose the model for forecasts. Its ensembles are then calibrated by default.
+    saturation
+        The standard deviations at which the factors of a product are clipped, if they are.
     """
 
     nonlinear: bool
@@ -66,6 +68,7 @@ class FitOptions:
     state_noise: bool = False
     forcings: int = 0
     automatic: bool = False
+    saturation: float | None = None
 
     @property
     def colored(self) -> bool:
@@ -99,6 +102,11 @@ class FitOptions:
             return ()
         return of_degree(n, 2) if self.products is None else self.products
 
+    def terms(self, n: int, products: tuple[Monomial, ...]) -> Terms:
+        """Return the terms of a drift in n variables that has these products."""
+        saturation = self.saturation if products else None
+        return Terms(n, products, self.harmonics, self.period, self.forcings, saturation)
+
     def gamma_window(self, record: Record) -> float:
         """Return the longest γ, and the longest lag, that the selection of γ considers.
 
@@ -120,4 +128,4 @@ class FitOptions:
 
     def linear_model(self, gamma: float) -> "FitOptions":
         """Return the options of the LIM that this model extends: no products, and no priors."""
-        return replace(self, nonlinear=False, gamma=gamma, relations=(), shrink={})
+        return replace(self, nonlinear=False, gamma=gamma, relations=(), shrink={}, saturation=None)

@@ -119,6 +119,7 @@ class System:
 
     def restandardized(self, center: Array, scale: Array) -> "System":
         """Return the same equation for x, written for a z with another centre and scale."""
+        assert self.terms.saturation is None, "the products saturate at fixed values of z"
         shift = self.standardize(center)
         ratio = scale / self.scale
         noise = replace(self.noise, Q=self.noise.Q / np.outer(ratio, ratio))

@@ -7,7 +7,7 @@ nLIM φ = (x x, x, 1), so that Θ = [B | A | C].
 import itertools
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -75,6 +75,9 @@ class Terms:
         The length of a year, 2π/ω.
     forcings
         The number of forcing series f. In a monomial they have the indices n, n + 1 and so on.
+    saturation
+        If given, each factor of a product is clipped to ± this. Within that box the drift is the
+        polynomial, and beyond it the products grow no more.
     """
 
     n: int
@@ -82,6 +85,7 @@ class Terms:
     harmonics: int = 0
     period: float = 1.0
     forcings: int = 0
+    saturation: float | None = None
 
     @property
     def nonlinear(self) -> bool:
@@ -146,18 +150,33 @@ class Terms:
         out[first_input:end_of_inputs] = z
         out[end_of_inputs:-1] = 0
         out[-1] = 1
+        if self.saturation is not None:
+            out[first_input:end_of_inputs] = np.clip(z, -self.saturation, self.saturation)
         for row, (j, k) in enumerate(self.factors.T):
             np.multiply(out[j], out[k], out=out[row])
+        if self.saturation is not None:
+            out[first_input:end_of_inputs] = z  # The linear terms are not clipped.
         return out
 
     def derivative(self, z: Array, velocity: Array) -> Array:
         """Return dφ/dt as (monomial, ...) by the product rule, from z and dz/dt as (input, ...)."""
+        if self.saturation is not None:
+            return self._saturated_derivative(z, velocity, self.saturation)
         phi = self.features(z)
         rates = np.zeros_like(phi)
         first_input = len(self.products)
         rates[first_input : first_input + len(velocity)] = velocity
         for row, (j, k) in enumerate(self.factors.T):
             rates[row] = rates[j] * phi[k] + phi[j] * rates[k]
+        return rates
+
+    def _saturated_derivative(self, z: Array, velocity: Array, limit: float) -> Array:
+        """Return `derivative`, where a factor that is clipped does not move."""
+        is_free = np.abs(z[: len(velocity)]) <= limit
+        polynomial = replace(self, saturation=None)
+        rates = polynomial.derivative(np.clip(z, -limit, limit), is_free * velocity)
+        first_input = len(self.products)
+        rates[first_input : first_input + len(velocity)] = velocity
         return rates
 
     def annual_waves(self, time: Array | float, over: float = 0.0) -> Array:
@@ -184,7 +203,8 @@ class Terms:
     def substitution(self, center: Array, scale: Array) -> Array:
         """Return the matrix T (monomial, monomial) with φ((x − center) / scale) = T φ(x).
 
-        Each row is the expansion of one product of the factors (x_j − center_j) / scale_j.
+        Each row is the expansion of one product of the factors (x_j − center_j) / scale_j. With a
+        `saturation`, it holds where no factor is clipped.
         """
         matrix = np.zeros((self.n_monomials, self.n_monomials))
         for row, product in enumerate(self.products):

@@ -63,6 +63,8 @@ class DriftLayout(NamedTuple):
     """(entries,): the index of each entry's term in φ."""
     factors: Array
     """(2, products): the indices in φ of the two factors of each product."""
+    saturation: float
+    """The limit to which a variable is clipped as a factor. It is infinite if there is none."""
 
 
 class NoiseUpdate(NamedTuple):

@@ -128,7 +128,7 @@ def _has_state_noise_or_forcing(system: System) -> bool:
 
 def _fits_two_variable_step(system: System) -> bool:
     """Return whether `step_two_variables`, which is faster, can step this system."""
-    if system.terms.n != 2 or _has_state_noise_or_forcing(system):
+    if system.terms.n != 2 or system.terms.saturation or _has_state_noise_or_forcing(system):
         return False
     return set(system.terms.monomials) <= set(_TWO_VARIABLE_TERMS.monomials)
 
@@ -156,6 +156,7 @@ def _pack_drift(system: System) -> tuple[Drift, DriftLayout | None]:
         bundle_edges=np.searchsorted(bundles, np.arange(theta.shape[1] + 1)).astype(np.uint64),
         columns=columns.astype(np.uint64),
         factors=terms.factors.copy(),
+        saturation=float(terms.saturation or math.inf),
     )
     return Drift(coefficients, angular_frequency), layout
 

@@ -9,12 +9,13 @@ For the slope F(z) that `reference` defines, with the noise, the season and the 
 with one row for each variable.
 """
 
+import math
 from typing import Any
 
 from ... import Array
 from .arguments import BUNDLE, DriftLayout, Group, Season, Stages, StateNoise
 from .compilation import inlined
-from .vectors import load, splat, sqrt, store
+from .vectors import clip, load, splat, sqrt, store
 
 
 @inlined
@@ -47,9 +48,16 @@ def _set_slopes(
     slope: Array, phi: Array, step_noise: Array, theta: Array, layout: DriftLayout
 ) -> None:
     """Compute the products in `phi` from its state, and then the slopes Θ φ + f."""
-    bundle_edges, columns, factors = layout
-    for product in range(factors.shape[1]):
-        store(phi, product, load(phi, factors[0, product]) * load(phi, factors[1, product]))
+    bundle_edges, columns, factors, saturation = layout
+    n_products = factors.shape[1]
+    for product in range(n_products):
+        first = load(phi, factors[0, product])
+        second = load(phi, factors[1, product])
+        if saturation < math.inf:
+            second = clip(second, splat(saturation))
+            if factors[0, product] >= n_products:  # It is a variable, and not an earlier product.
+                first = clip(first, splat(saturation))
+        store(phi, product, first * second)
 
     for bundle in range(len(bundle_edges) - 1):
         # The BUNDLE sums are written out, so that they stay in registers.

@@ -142,6 +142,19 @@ def sqrt(_: Any, value: Any) -> Any:
 
 
 @intrinsic
+def clip(_: Any, values: Any, limits: Any) -> Any:
+    """Return each lane's value, kept within ± its limit. NaN stays NaN."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        value, highest = args
+        lowest = builder.fneg(highest)
+        value = builder.select(builder.fcmp_ordered(">", value, highest), highest, value)
+        return builder.select(builder.fcmp_ordered("<", value, lowest), lowest, value)
+
+    return _FLOATS(_FLOATS, _FLOATS), build
+
+
+@intrinsic
 def any_above(_: Any, values: Any, limits: Any) -> Any:
     """Return whether the value exceeds the limit in any lane. NaN does not."""
 
