@@ -73,7 +73,7 @@ def test_the_expected_noise_decays_under_the_seasons_that_follow():
 def test_the_spread_of_a_forecast_has_the_seasonal_factor_once(window):
     def members(system):
         uncertain = starts.at_center(system, np.array([0.3]), DT)
-        return prediction.ensemble_forecast([system], uncertain, DT, 3, members=4, seed=1)
+        return prediction.ensemble_forecast([system], uncertain, DT, 3, members=4, seed=1).values
 
     # With the constant alone, s is 2 for one variable and 1/3 for the other.
     s = np.array([2, 1 / 3])

@@ -30,10 +30,10 @@ from ...prepare.timeaxis.dating import MONTHS_PER_LEAD
 from .. import batch, compatibility, provenance
 from ..fitted import Fit, Labels, ModelLike, member_dimension
 from ..forcing import ForcingLike, ForcingSeries, Span
-from . import inputs, short_windows
+from . import inputs, short_windows, unusual_starts
 
-_FAR_OUTSIDE = 5
-"""A start gets a warning if it is this many standard deviations beyond all the training data."""
+WALL_ATTR = "wall_share"
+"""The attribute of an ensemble that has the share of its members that met the wall."""
 _LEAD_UNITS_BY_MONTHS = {months: unit for unit, months in MONTHS_PER_LEAD.items()}
 _LEAD_UNITS_BY_HOURS = {1: "hours", 24: "days", 120: "pentads", 168: "weeks"}
 _SECONDS_PER_HOUR = 3600
@@ -126,6 +126,7 @@ def forecast(
         lead, member, variable). ``lead`` counts time steps, and the coordinate ``valid_time`` has
         the time that each value is for. The dimensions of a batch or a set come first. If the
         batch or the data have a dimension ``member``, the ensemble's is named ``realization``.
+        With a wall, an ensemble's ``attrs["wall_share"]`` is the share of members that met it.
 
     Raises
     ------
@@ -137,7 +138,8 @@ def forecast(
     -----
     NlimWarning
         If the data were smoothed with a centred window, if their recorded preprocessing is not that
-        of the training data, or if a start lies far outside the training data.
+        of the training data, if the one start that was asked for lies outside the training data or
+        any start lies far outside, or if many members meet the wall.
 
     See Also
     --------
@@ -213,20 +215,23 @@ def _forecast_fit(
     lacking = request.windows.lacking_for(fit)[usable]
     starts = infer_starts(system, z, time, request.start_samples[usable], axis.interval, lacking)
 
+    attrs = request.attrs
     if request.members is None:
         dims = ["init", "lead", "variable"]
         paths = prediction.mean_forecast(system, starts, axis.interval, request.leads, request.seed)
     else:
         dims = ["init", "lead", request.member_dim, "variable"]
         coords = coords | {request.member_dim: np.arange(request.members)}
-        paths = _integrate_ensemble(request, request.members, fit, system, starts).swapaxes(1, 2)
+        paths, met_wall = _integrate_ensemble(request, request.members, fit, system, starts)
+        paths = paths.swapaxes(1, 2)
+        if system.wall is not None:
+            attrs = attrs | {WALL_ATTR: float(met_wall.mean())}
+            unusual_starts.warn_of_wall(met_wall)
 
     all_paths = np.full((len(usable), *paths.shape[1:]), np.nan)
     all_paths[usable] = paths
     del paths  # An ensemble can be large, and the next line copies it again.
-    attrs = history.with_known_histories(
-        request.attrs, provenance.of_forecast(fit, request.histories)
-    )
+    attrs = history.with_known_histories(attrs, provenance.of_forecast(fit, request.histories))
     return xr.DataArray(system.unstandardize(all_paths), coords, dims, request.name, attrs)
 
 
@@ -259,15 +264,15 @@ def _check_starts(fit: Fit, z: Array) -> Array:
     usable = np.asarray(~np.isnan(z).any(axis=1))
     if not usable.any():
         raise ValueError("every start date has a missing value")
-    if fit.record and np.abs(z[usable]).max() > fit.record.radius + _FAR_OUTSIDE:
-        warn("some starts are far outside the training data: were they preprocessed alike?")
+    if fit.record:
+        unusual_starts.warn_of_starts(fit.record, z[usable], fit.labels.variables)
     return usable
 
 
 def _integrate_ensemble(
     request: _Request, members: int, fit: Fit, system: System, starts: Starts
-) -> Array:
-    """Return standardised members (start, member, lead, n), which are calibrated if that is due.
+) -> prediction.Paths:
+    """Return the members, which are calibrated if that is due.
 
     A calibration that the user asked for must succeed. One that is only the default may fail, with
     a warning.
@@ -287,8 +292,8 @@ def _integrate_ensemble(
 
 def _integrate_calibrated(
     request: _Request, members: int, fit: Fit, system: System, starts: Starts
-) -> Array:
-    """Return the members mean + factor · (path − mean), as (start, member, lead, n).
+) -> prediction.Paths:
+    """Return the members mean + factor · (path − mean).
 
     The paths are those of systems with perturbed coefficients, and the mean is the forecast of
     `system` itself. The perturbations and the factors come from the training data.
@@ -299,13 +304,13 @@ def _integrate_calibrated(
     training = fit.require_unedited("calibration").require_record("calibration")
 
     perturbations = calibration.draw_perturbations(training, fit.options, fit.system, seed)
-    systems = calibration.perturb(system, perturbations)
+    systems = calibration.perturb(system, perturbations, calibration.WIDENING)
     paths = prediction.ensemble_forecast(systems, starts, interval, leads, members, seed)
     mean = prediction.mean_forecast(system, starts, interval, leads, seed)[:, None]
     factors = calibration.spread_factors(
         training, fit.options, fit.system, perturbations, leads, seed
     )
-    return mean + (paths - mean) * factors
+    return paths._replace(values=mean + (paths.values - mean) * factors)
 
 
 def _make_coordinates(request: _Request, labels: Labels) -> dict[str, Any]:

@@ -227,6 +227,7 @@ def _integrate(
         noise_state=result.noise_state,
         steps_done=ensemble.steps_done + schedule.steps,
         wall_share=float(result.steps_beyond_wall.sum()) / max(sampled_steps, 1),
+        met_wall=result.steps_beyond_wall > 0,
     )
     return result.samples, end
 

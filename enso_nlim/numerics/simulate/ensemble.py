@@ -34,6 +34,8 @@ class Ensemble:
     """The steps since `start_time`, which also give the position in each stream."""
     wall_share: float = 0.0
     """The share of the last run's time that was spent beyond the wall."""
+    met_wall: Array | None = None
+    """Whether each member was beyond the wall at some step of the last run."""
     recent_means: Array | None = None
     """The last intervals' means (member, window − 1, n), which the next running means include."""
 

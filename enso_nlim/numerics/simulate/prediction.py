@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,10 +37,19 @@ _PHASE_DECIMALS = 9
 """Times of year, as shares of a year, are rounded so that equal seasons compare as equal."""
 
 
+class Paths(NamedTuple):
+    """The members of forecasts from several starts."""
+
+    values: Array
+    """The standardised samples (start, member, lead, n)."""
+    met_wall: Array
+    """Whether each member (start, member) went beyond the wall."""
+
+
 def ensemble_forecast(
     systems: Sequence[System], starts: Starts, interval: float, leads: int, members: int, seed: int
-) -> Array:
-    """Return ensemble forecasts (start, member, lead, n), whose members take the systems in turn.
+) -> Paths:
+    """Return ensemble forecasts, whose members take the systems in turn.
 
     A start's noise depends on its time, and not on the other starts.
     """
@@ -49,10 +59,13 @@ def ensemble_forecast(
     streams = first_stream[:, None] + np.arange(members, dtype=np.uint64)
 
     paths = np.empty((*streams.shape, leads, starts.state.shape[1]))
+    met_wall = np.empty(streams.shape, bool)
     for k, system in enumerate(systems[:members]):
         own = slice(k, None, len(systems))
-        paths[:, own] = _member_paths(system, starts, streams[:, own], interval, leads, seed)
-    return paths
+        result = _member_paths(system, starts, streams[:, own], interval, leads, seed)
+        paths[:, own] = result.values
+        met_wall[:, own] = result.met_wall
+    return Paths(paths, met_wall)
 
 
 def mean_forecast(
@@ -89,7 +102,7 @@ def noise_free(
     without_noise = system.with_noise(Q=np.zeros_like(system.noise.Q))
     streams = np.zeros((len(starts.time), 1), dtype=np.uint64)
     paths = _member_paths(without_noise, starts, streams, interval, leads, seed=0, stretch=stretch)
-    return paths[:, 0]
+    return paths.values[:, 0]
 
 
 def _simulate_mean(
@@ -204,23 +217,25 @@ def _member_paths(
     leads: int,
     seed: int,
     stretch: float = 1,
-) -> Array:
-    """Return the paths (start, member, lead, n) for the random `streams` (start, member)."""
+) -> Paths:
+    """Return the paths for the random `streams` (start, member)."""
     steps_per_lead = driver.count_steps(system, interval, _MEMBER_FINENESS, stretch)
     dt = interval / steps_per_lead
     starts = replace(starts, time=_phase(system, starts.time))
     members = streams.shape[1]
     paths = np.empty((*streams.shape, leads, system.terms.n))
+    met_wall = np.empty(streams.shape, bool)
 
     def run_starts(rows: Array) -> None:
         """Fill in `paths` for these starts."""
         member_starts = starts[rows.repeat(members)]
         launched = _launch(system, member_starts, streams[rows].ravel(), seed, dt, mirror=False)
-        samples, _ = driver.run(system, launched, dt, steps_per_lead, leads)
+        samples, end = driver.run(system, launched, dt, steps_per_lead, leads)
         paths[rows] = samples.reshape(-1, *paths.shape[1:])
+        met_wall[rows] = np.reshape(end.met_wall, (-1, members))  # type: ignore[arg-type]
 
     _run_on_threads(run_starts, starts.time, members)
-    return paths
+    return Paths(paths, met_wall)
 
 
 def _run_on_threads(run_starts: Callable[[Array], None], phase: Array, members: int) -> None:

@@ -19,6 +19,12 @@ from . import bootstrap, crossval
 
 PERTURBATIONS = 16
 """The number of sets of coefficients in an ensemble. They come in pairs of opposite sign."""
+WIDENING = 1.4
+"""A forecast's perturbations are this much larger than those that cross-validation is matched with.
+
+Errors within one record miss how the coefficients drift from one period to the next. In CMIP6 runs
+that leaves the ranges too narrow, most of all from large anomalies.
+"""
 FACTOR_RANGE = (0.8, 1.6)
 """The limits of a spread factor. A value beyond them is the luck of a short record."""
 _STARTS_FOR_SPREAD = 120
@@ -49,9 +55,9 @@ def draw_perturbations(
     return perturbations
 
 
-def perturb(system: System, perturbations: list[Array]) -> list[System]:
-    """Return one system for each perturbation of Θ."""
-    return [replace(system, theta=system.theta + change) for change in perturbations]
+def perturb(system: System, perturbations: list[Array], factor: float) -> list[System]:
+    """Return one system for each perturbation of Θ, which is multiplied by `factor`."""
+    return [replace(system, theta=system.theta + factor * change) for change in perturbations]
 
 
 def spread_factors(
@@ -94,8 +100,8 @@ def _ensemble_variance(
 
     # The folds train on less than the whole record, so their coefficients err more.
     training_share = np.mean([fold.training.count for fold in validation.folds]) / record.count
-    systems = perturb(system, [change / np.sqrt(training_share) for change in perturbations])
+    systems = perturb(system, perturbations, 1 / np.sqrt(training_share))
     members = prediction.ensemble_forecast(
         systems, starts, record.interval, validation.leads, _MEMBERS_FOR_SPREAD, seed
     )
-    return members.var(axis=1, ddof=1).mean(axis=0)
+    return members.values.var(axis=1, ddof=1).mean(axis=0)
