@@ -11,7 +11,6 @@ from . import accessor  # noqa: F401  (registers .nlim)
 from .data import datasets, oras5
 from .data.boxes import Region
 from .data.fields import open_fields
-from .data.indices import read_indices
 from .errors import DivergenceError, DownloadError, NlimWarning
 from .models.fitting import fit
 from .models.forecast.exchange import to_climpred
@@ -33,6 +32,7 @@ from .prepare.preprocess.functions import (
     zscore,
 )
 from .prepare.preprocess.preprocessor import Preprocessor, open_preprocessor
+from .prepare.reading import read_indices
 from .version import __version__
 
 if TYPE_CHECKING:

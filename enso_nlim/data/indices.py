@@ -13,7 +13,7 @@ from .files import PathLike, as_path, is_netcdf
 from .tables import document
 
 
-def read_indices(
+def read_series(
     path: PathLike,
     *,
     dayfirst: bool | None = None,
@@ -21,53 +21,7 @@ def read_indices(
     missing: float | Sequence[float] = (),
     encoding: str | None = None,
 ) -> xr.Dataset:
-    """Read time series from NetCDF, CSV, Excel, or the text tables of NOAA, KNMI and others.
-
-    Monthly data are stamped on the first of the month, and a three-letter season such as DJF is
-    dated by its middle month. If the file can be read in more than one way, the error names the
-    option that settles it.
-
-    Parameters
-    ----------
-    path : str or path-like
-        The file to read. A text file may have up to 20 MB.
-    dayfirst : bool, optional
-        Whether 01/02/1997 is 1 February (True) or 2 January (False). It is needed only where the
-        table's dates leave that open.
-    decimal : {".", ","}, optional
-        The decimal mark, which says how to read 1,234. It is needed only where the table's other
-        numbers leave that open.
-    missing : float or sequence of float, optional
-        More codes for missing values. The codes that the file declares are found without this,
-        and so are runs of nines, such as -99.99, that lie far from the other values.
-    encoding : str, optional
-        The encoding of a text file whose names are in a code page other than the Western one.
-
-    Returns
-    -------
-    xarray.Dataset
-        One variable for each column or NetCDF variable, along ``time``, with NaN for missing
-        values. A repeated column name is prefixed with the name of the column before it
-        (``NINO3_ANOM``). A table of years by months is named after the file.
-
-    Raises
-    ------
-    FileNotFoundError
-        If there is no file at `path`.
-    ValueError
-        If the file is damaged or ambiguous, repeats a time, or holds gridded fields.
-
-    See Also
-    --------
-    open_fields : Open gridded fields.
-
-    Examples
-    --------
-    >>> with open("oni.txt", "w") as file:
-    ...     print("SEAS YR ANOM", "NDJ 1997 2.39", "DJF 1998 2.24", sep="\\n", file=file)
-    >>> en.read_indices("oni.txt").ANOM.sel(time="1997-12").item()
-    2.39
-    """
+    """Return the series of a file. `enso_nlim.read_indices` describes this, and adds a history."""
     path = as_path(path)
     if not path.is_file():
         raise FileNotFoundError(f"no file at {path}")

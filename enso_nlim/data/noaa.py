@@ -180,7 +180,7 @@ def _read_table(table: _Table, path: Path) -> xr.Dataset:
     """Return the wanted columns of a file. Raise a ValueError if it is not the whole table."""
     if _ends_within_a_line(path):
         raise ValueError("its last line is cut short")
-    data = indices.read_indices(path)
+    data = indices.read_series(path)
     headings = [column.heading for column in table.columns]
     if not set(headings) <= set(data) or not times.is_dates(data["time"]):
         raise ValueError(f"it lacks the dates or the columns {headings}")

@@ -13,6 +13,7 @@ from ..data.tables.columns import unique_name
 from ..errors import warn
 from ..prepare.grids import ocean
 from ..prepare.preprocess import functions
+from ..prepare.reading import read_indices
 
 PAPER_YEARS = (1979, 2021)
 _CORRELATION_OF_COPIES = 0.9999
@@ -90,7 +91,7 @@ def _read_inputs(
     data_of = _indices_of_fields(gridded, sst, d20)
     for path in paths:
         if path not in gridded:
-            data_of[path] = indices.read_indices(path, **table_options)
+            data_of[path] = read_indices(path, **table_options)
     return [_Input(path.name, data_of[path]) for path in paths if path in data_of]
 
 

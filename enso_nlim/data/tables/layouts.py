@@ -2,8 +2,8 @@
 
 import xarray as xr
 
-from . import columns, grids, time_columns
-from .table import LINE, Table
+from . import columns, grids, months, time_columns
+from .table import LINE, SEASONAL_MEANS, Table
 from .time_columns import TimeAxis
 
 GRIDS = (
@@ -34,7 +34,17 @@ def read(table: Table) -> xr.Dataset:
     if time.has_duplicates:
         position = int(time.duplicated().argmax())
         raise ValueError(f"line {data[LINE].values[position]}: duplicate time {time[position]}")
+    if _has_overlapping_seasons(table):
+        for series in data.values():
+            series.attrs[SEASONAL_MEANS] = 3
     return data.drop_vars([LINE]).sortby("time")
+
+
+def _has_overlapping_seasons(table: Table) -> bool:
+    """Return whether the headings or a column name all twelve seasons of three months."""
+    column = table.first_matching_column(months.spans_three_months)
+    labels = table.names if column is None else table.column(column)
+    return len({label for label in labels if months.spans_three_months(label)}) >= 12
 
 
 def _read_grid(table: Table) -> xr.Dataset | None:

@@ -83,6 +83,14 @@ def is_season(cell: str) -> bool:
     return word in _SEASONS and word not in _NAMES
 
 
+def spans_three_months(heading: str) -> bool:
+    """Return whether a heading names three months, as DJF and Dec-Feb do."""
+    parts = re.split(r"[-/–_ ]+", _normalise(heading))
+    first = _NAMES.get(parts[0])
+    last = _NAMES.get(parts[-1])
+    return is_season(heading) or bool(first and last and (last - first) % 12 == 2)
+
+
 def _month_from_number(word: str) -> int | None:
     """Read a heading such as 1, 01, M01, month_1, R's X1, 1月, or a Roman or Chinese numeral."""
     match = re.fullmatch(r"(?:m|mon|month|mes|x)?[ _.]?(\d\d?)(?:\.0)? ?[月월]?", word)

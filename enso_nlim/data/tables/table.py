@@ -17,6 +17,9 @@ WIDTH_OF_YEAR_AND_MONTHS = 13
 LINE = ("line",)
 """The coordinate that says where each sample was read. As a tuple, it is no column's name."""
 
+SEASONAL_MEANS = "months_in_centred_mean"
+"""The attribute of a series of overlapping seasons, such as DJF and JFM."""
+
 CellTest = str | Callable[[str], object]
 """A regular expression that a whole cell must match, or a function that tests a cell."""
 

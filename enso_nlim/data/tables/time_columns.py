@@ -136,6 +136,8 @@ def numeric_time(table: Table) -> TimeAxis:
     digits = min(len(cell) for cell in table.column(column))
     dates = timestamps.dates_from_numbers(values, table.lines, digits)
     if dates is not None:
+        if _holds_ends_of_periods(table, column + 1, dates, digits):
+            used.add(column + 1)
         return TimeAxis(dates, used)
     if column == year_column and (values % 1 == 0).all():
         januaries = np.column_stack([table.years(column), np.ones(len(values))])
@@ -149,6 +151,21 @@ def numeric_time(table: Table) -> TimeAxis:
         "needs dates such as 1997-12, or columns named year and month. A spreadsheet's day numbers "
         "must be formatted as dates"
     )
+
+
+def _holds_ends_of_periods(table: Table, column: int, starts: np.ndarray, digits: int) -> bool:
+    """Return whether a column has the last day or month of each row's period, and so no series."""
+    is_like_a_date = re.compile(rf"\d{{{digits}}}").fullmatch
+    if digits < len("YYYYMM") or not all(map(is_like_a_date, table.column(column))):
+        return False
+    try:
+        ends = timestamps.dates_from_numbers(table.time_values(column), table.lines, digits)
+    except ValueError:
+        return False  # They are large numbers, but no dates.
+    if ends is None:
+        return False
+    months_later = times.month_numbers(ends) - times.month_numbers(starts)
+    return bool(((months_later >= 0) & (months_later <= 12)).all())
 
 
 def _columns_named_as_dates(table: Table) -> set[int]:

@@ -46,7 +46,7 @@ _TIME_OF_DAY = (
 _DATE_FORMATS = (
     rf"{_YEAR}(?P<mark>[-/.]){_MONTH}(?P=mark){_DAY}",  # 1997-12-01
     rf"{_YEAR}:{_MONTH}:{_DAY}(?::(?P<whole_hours>\d\d?))?",  # 1997:12:1:0
-    rf"{_YEAR}[-/m:]{_MONTH}",  # 1997-12, 1997M12
+    rf"{_YEAR}[-/m:_]{_MONTH}",  # 1997-12, 1997M12, 1997_12
     rf"{_YEAR}年{_MONTH}月(?:{_DAY}日)?",  # 1997年12月1日
     rf"{_MONTH}[-/]{_YEAR}",  # 12/1997
     rf"{_DAY_AND_MONTH_IN_ANY_ORDER}{_LONG_OR_SHORT_YEAR}",  # 01/12/1997
