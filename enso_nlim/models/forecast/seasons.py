@@ -14,7 +14,7 @@ from ...prepare.timeaxis.dating import valid_time
 
 CATEGORIES = {"la_nina": "La Niña", "neutral": "Neutral", "el_nino": "El Niño"}
 """The variables that `probabilities` returns, and their titles."""
-_USUAL_THRESHOLD = 0.5
+USUAL_THRESHOLD = 0.5
 """The default threshold, which is meant for °C."""
 _LARGEST_MEAN_DEGREES = 10
 """No ocean's temperature anomaly averages more than this many degrees."""
@@ -24,7 +24,7 @@ _MONTH_INITIALS = "DJFMAMJJASONDJ"
 """From December to the January after next, so that letters k to k + 2 are centred on month k."""
 
 
-class _MonthlyEnsemble(NamedTuple):
+class MonthlyEnsemble(NamedTuple):
     """Members (month, member), and the number of each month since January of the year 0."""
 
     members: Array
@@ -36,7 +36,7 @@ def probabilities(
     observed: xr.DataArray | xr.Dataset | None = None,
     *,
     variable: str | None = None,
-    threshold: float = _USUAL_THRESHOLD,
+    threshold: float = USUAL_THRESHOLD,
 ) -> xr.Dataset:
     """Return the shares of members whose three-month mean is cold, neutral or warm.
 
@@ -44,7 +44,7 @@ def probabilities(
     ----------
     forecast : xarray.DataArray
         An ensemble of monthly anomalies from one start, as :meth:`Model.forecast` returns it with
-        `init` and `members`. The anomalies must not be running means already.
+        `init` and `members`. If they are three-month running means, each is a season as it is.
     observed : xarray.DataArray or xarray.Dataset, optional
         The same anomalies, up to the start at least. They add the two seasons that are partly
         observed and partly forecast.
@@ -94,15 +94,9 @@ def probabilities(
     plume, unit = select_variable(forecast, variable)
     threshold = positive_number("threshold", threshold)
     plume = _single_start(plume)
-    ensemble = _read_monthly_ensemble(plume)
-    require_anomalies(ensemble.members, unit, threshold, "forecast")
-    if unit and not _is_temperature(unit) and threshold == _USUAL_THRESHOLD:
+    members, middle_months = seasonal_means(plume, observed, threshold)
+    if unit and not _is_temperature(unit) and threshold == USUAL_THRESHOLD:
         warn(f"the threshold of 0.5 is meant for °C, and the forecast has the unit {unit!r}")
-    if observed is not None:
-        series = matching_observations(observed, plume, unit)
-        ensemble = _prepend_observations(ensemble, series, first_lead=int(plume["lead"][0]))
-
-    members, middle_months = _three_month_means(ensemble)
     shares = {
         "la_nina": ("season", (members <= -threshold).mean(axis=1)),
         "neutral": ("season", (abs(members) < threshold).mean(axis=1)),
@@ -110,7 +104,7 @@ def probabilities(
     }
     calendar = times.calendar_of(valid_time(plume).values)
     coords = {
-        "season": np.array([_season_name(month) for month in middle_months], object),
+        "season": np.array([season_name(month) for month in middle_months], object),
         "valid_time": ("season", times.month_starts(middle_months, calendar)),
     }
     attrs = {
@@ -121,6 +115,32 @@ def probabilities(
         history.TEXT: str(history.read(plume)),
     }
     return xr.Dataset(shares, coords, attrs)
+
+
+def seasonal_means(
+    forecast: xr.DataArray,
+    observed: xr.DataArray | xr.Dataset | None,
+    threshold: float = USUAL_THRESHOLD,
+) -> MonthlyEnsemble:
+    """Return the three-month means of the first variable from one start, by their middle months.
+
+    The arguments are those of `probabilities`.
+    """
+    plume, unit = select_variable(forecast, None)
+    plume = _single_start(plume)
+    ensemble = _read_monthly_ensemble(plume)
+    require_anomalies(ensemble.members, unit, threshold, "forecast")
+    series = None if observed is None else matching_observations(observed, plume, unit)
+
+    running_means = [step for own in history.read(plume) for step in own.running_means]
+    if [(step.window, step.unit) for step in running_means] == [(3, "months")]:
+        months_to_middle = running_means[0].ahead - 1
+        return ensemble._replace(months=ensemble.months + months_to_middle)
+    if running_means:
+        raise ValueError("the forecast is of running means already: preprocess with smooth=None")
+    if series is not None:
+        ensemble = _prepend_observations(ensemble, series, first_lead=int(plume["lead"][0]))
+    return _three_month_means(ensemble)
 
 
 def _single_start(plume: xr.DataArray) -> xr.DataArray:
@@ -135,22 +155,20 @@ def _single_start(plume: xr.DataArray) -> xr.DataArray:
     return plume
 
 
-def _read_monthly_ensemble(plume: xr.DataArray) -> _MonthlyEnsemble:
-    """Return the members and their months, which must be consecutive, unsmoothed and complete."""
+def _read_monthly_ensemble(plume: xr.DataArray) -> MonthlyEnsemble:
+    """Return the members and their months, which must be consecutive and complete."""
     dates = valid_time(plume).values
     if not times.is_dates(dates) or (np.diff(times.month_numbers(dates)) != 1).any():
         raise ValueError("seasons need a dated forecast of consecutive months")
-    if any(own.running_means for own in history.read(plume)):
-        raise ValueError("the forecast is of running means already: preprocess with smooth=None")
     members = plume.transpose("lead", ...).values
     if np.isnan(members).any():
         raise ValueError("the forecast from this start is missing: select another init")
-    return _MonthlyEnsemble(members, times.month_numbers(dates))
+    return MonthlyEnsemble(members, times.month_numbers(dates))
 
 
 def _prepend_observations(
-    ensemble: _MonthlyEnsemble, series: xr.DataArray, first_lead: int
-) -> _MonthlyEnsemble:
+    ensemble: MonthlyEnsemble, series: xr.DataArray, first_lead: int
+) -> MonthlyEnsemble:
     """Begin every member with the observations of the month before the start, and of the start.
 
     An ensemble whose first lead is not 1 does not join on to them, and is returned unchanged.
@@ -166,18 +184,18 @@ def _prepend_observations(
         return ensemble
 
     past = np.outer([by_month[month] for month in needed], np.ones(ensemble.members.shape[1]))
-    return _MonthlyEnsemble(np.vstack([past, ensemble.members]), np.append(needed, ensemble.months))
+    return MonthlyEnsemble(np.vstack([past, ensemble.members]), np.append(needed, ensemble.months))
 
 
-def _three_month_means(ensemble: _MonthlyEnsemble) -> _MonthlyEnsemble:
+def _three_month_means(ensemble: MonthlyEnsemble) -> MonthlyEnsemble:
     """Return the mean of every three consecutive months, at the middle one."""
     members, months = ensemble
     if len(months) < 3:
         raise ValueError("a season needs three months: forecast more leads, or pass observed")
-    return _MonthlyEnsemble((members[:-2] + members[1:-1] + members[2:]) / 3, months[1:-1])
+    return MonthlyEnsemble((members[:-2] + members[1:-1] + members[2:]) / 3, months[1:-1])
 
 
-def _season_name(middle_month: int) -> str:
+def season_name(middle_month: int) -> str:
     """Return a name such as "DJF 1998", from the month number of the season's middle."""
     year, month = divmod(middle_month, 12)
     return f"{_MONTH_INITIALS[month : month + 3]} {year}"
