@@ -15,7 +15,8 @@ from .data import cache, oras5
 from .errors import DivergenceError
 from .numerics.estimators import ESTIMATORS
 from .prepare.preprocess.functions import preprocess
-from .study import advice, check, inputs, outlook, report
+from .study import advice, check, inputs, report
+from .study.outlook import command as outlook
 from .version import __version__
 
 _PAPER_SMOOTHING = 3

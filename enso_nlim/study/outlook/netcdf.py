@@ -4,8 +4,8 @@ import re
 
 import xarray as xr
 
-from ..prepare.state import UNITS
-from ..version import __version__
+from ...prepare.state import UNITS
+from ...version import __version__
 
 _STANDARD_NAMES = {"init": "forecast_reference_time", "valid_time": "time", "member": "realization"}
 

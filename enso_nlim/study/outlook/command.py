@@ -10,15 +10,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..data import times, units
-from ..data.files import atomic_write
-from ..errors import warn
-from ..models import fitting, hindcasts
-from ..models.forecast import scores, seasons
-from ..prepare.preprocess.functions import anomalies
-from ..prepare.preprocess.preprocessor import Preprocessor
-from ..prepare.timeaxis import read_axis
-from . import outlook_file, output
+from ...data import times, units
+from ...data.files import atomic_write
+from ...errors import warn
+from ...models import fitting, hindcasts
+from ...models.forecast import scores, seasons
+from ...prepare.preprocess.functions import anomalies
+from ...prepare.preprocess.preprocessor import Preprocessor
+from ...prepare.timeaxis import read_axis
+from .. import output
+from . import netcdf
 
 _STANDARD_BASE_PERIOD = (1991, 2020)
 _BASE_PERIOD_YEARS = 30
@@ -108,7 +109,7 @@ def run(
     output.save_csv(probabilities.reset_index(), out / "probabilities.csv")
     output.save_csv(skill, out / "skill.csv")
     with atomic_write(out / "forecast.nc") as temporary:
-        outlook_file.to_cf_dataset(forecast, data, notes).to_netcdf(temporary, engine="netcdf4")
+        netcdf.to_cf_dataset(forecast, data, notes).to_netcdf(temporary, engine="netcdf4")
     output.save_text("\n".join(notes.values()) + "\n", out / "README.txt")
     model.to_netcdf(out / "model.nc")
     preprocessor.to_netcdf(out / "preprocessor.nc")
@@ -200,7 +201,7 @@ def _save_plume(
     forecast: xr.DataArray, observed: xr.Dataset, notes: dict[str, str], path: Path
 ) -> None:
     """Draw the plume and the seasonal probabilities, with the notes as a caption."""
-    from ..plots import plume, text  # Matplotlib is loaded only when a figure is drawn.
+    from ...plots import plume, text  # Matplotlib is loaded only when a figure is drawn.
 
     figure = plume(forecast, observed, seasons=True)
     caption = "\n".join(textwrap.fill(note, _CAPTION_WIDTH) for note in notes.values())
