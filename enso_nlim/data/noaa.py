@@ -6,6 +6,7 @@ checked by its content instead.
 
 import os
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -34,11 +35,15 @@ _LONGEST_CAUSE = 200
 
 @dataclass(frozen=True)
 class _Column:
-    """A column of one of NOAA's tables, with the name and the description that we give it."""
+    """A column of one of NOAA's tables, with the name and the description that we give it.
+
+    A table of years by months has no `heading`, and is known by the end of the name that it gets.
+    """
 
     heading: str
     name: str
     long_name: str
+    units: str = "degC"
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,8 @@ class _Table:
 
     address: str
     columns: tuple[_Column, ...]
+    is_optional: bool = False
+    """Whether the other indices are still returned if this table cannot be had."""
 
 
 _SST_TABLE = _Table(
@@ -64,11 +71,39 @@ _HEAT_CONTENT_TABLE = _Table(
         _Column(
             "130E-80W", "heat_content", "equatorial upper 300 m temperature anomaly (130°E–80°W)"
         ),
+        _Column(
+            "180W-100W",
+            "heat_content_east",
+            "equatorial upper 300 m temperature anomaly (180°–100°W)",
+        ),
     ),
 )
+_SOI_TABLE = _Table(
+    "data/indices/soi",
+    (_Column("_anomaly", "soi", "Southern Oscillation Index (Tahiti less Darwin)", "1"),),
+    is_optional=True,
+)
+_OLR_TABLE = _Table(
+    "data/indices/olr",
+    (_Column("_anomaly", "olr", "outgoing longwave radiation anomaly (160°E–160°W)", "W m-2"),),
+    is_optional=True,
+)
+_RELATIVE_TABLE = _Table(
+    "data/indices/Rnino34.ascii.txt",
+    (_Column("ANOM", "relative", "relative Niño3.4 SST anomaly (ERSST, base 1991-2020)"),),
+    is_optional=True,
+)
+_TABLES = (_SST_TABLE, _HEAT_CONTENT_TABLE, _SOI_TABLE, _OLR_TABLE, _RELATIVE_TABLE)
+
+_USUAL_NAMES = ("sst", "heat_content", "nino12", "nino3", "nino4")
+_MORE_NAMES = ("heat_content_east", "soi", "olr", "relative")
+FOR_FORECASTS = ("sst", "heat_content", "nino12", "nino4", "heat_content_east", "soi", "olr")
+"""The indices that forecast best in 1982-2011."""
 
 
-def noaa_indices(*, refresh: bool | None = None, cache: PathLike | None = None) -> xr.Dataset:
+def noaa_indices(
+    *, extended: bool = False, refresh: bool | None = None, cache: PathLike | None = None
+) -> xr.Dataset:
     """Load NOAA's monthly Niño SST indices and equatorial heat content, from 1982 to last month.
 
     The tables come from NOAA's Climate Prediction Center (CPC), and no login is needed. If a
@@ -77,6 +112,10 @@ def noaa_indices(*, refresh: bool | None = None, cache: PathLike | None = None) 
 
     Parameters
     ----------
+    extended : bool, default False
+        Whether to add ``heat_content_east`` (180°–100°W), the Southern Oscillation Index ``soi``,
+        the outgoing longwave radiation ``olr`` in W m⁻², and the ``relative`` Niño3.4. One of the
+        last three that cannot be downloaded is left out, with a warning.
     refresh : bool, optional
         Whether to download tables that are already in the cache. By default, they are downloaded
         again when the copy is over a day old.
@@ -115,16 +154,36 @@ def noaa_indices(*, refresh: bool | None = None, cache: PathLike | None = None) 
     >>> list(en.datasets.noaa_indices())
     ['sst', 'heat_content', 'nino12', 'nino3', 'nino4']
     """
-    one_of("refresh", refresh, (None, True, False))
-    folder = download_cache.folder(cache) / "noaa"
-    sst = _load_table(_SST_TABLE, folder, refresh)
-    heat_content = _load_table(_HEAT_CONTENT_TABLE, folder, refresh)
+    names = _USUAL_NAMES + _MORE_NAMES if extended else _USUAL_NAMES
+    return load(names, refresh=refresh, cache=cache)
 
-    data = xr.merge([sst, heat_content], join="outer", combine_attrs="drop_conflicts")
-    data = data[["sst", "heat_content", "nino12", "nino3", "nino4"]]
-    data = data.sel(time=slice(sst["time"][0], None))
-    _warn_if_late(data["sst"])
-    _warn_if_late(data["heat_content"])
+
+def load(
+    names: Sequence[str], *, refresh: bool | None = None, cache: PathLike | None = None
+) -> xr.Dataset:
+    """Return some of the indices of `noaa_indices`, from only the tables that hold them."""
+    one_of("refresh", refresh, (None, True, False))
+    for name in names:
+        one_of("column", name, _USUAL_NAMES + _MORE_NAMES)
+    folder = download_cache.folder(cache) / "noaa"
+    tables = []
+    for table in _TABLES:
+        wanted = [column.name for column in table.columns if column.name in names]
+        if not wanted:
+            continue
+        try:
+            tables.append(_load_table(table, folder, refresh)[wanted])
+        except DownloadError as error:
+            if not table.is_optional or wanted[0] == names[0]:
+                raise
+            warn(f"{wanted[0]!r} is left out: {error}")
+
+    data = xr.merge(tables, join="outer", combine_attrs="drop_conflicts")
+    data = data[[name for name in dict.fromkeys(names) if name in data]]
+    data = data.sel(time=slice(tables[0]["time"][0], None))
+    for name in ("sst", "heat_content"):
+        if name in data:
+            _warn_if_late(data[name])
     return data.drop_attrs(deep=False).assign_attrs(source="NOAA Climate Prediction Center")
 
 
@@ -181,16 +240,23 @@ def _read_table(table: _Table, path: Path) -> xr.Dataset:
     if _ends_within_a_line(path):
         raise ValueError("its last line is cut short")
     data = indices.read_series(path)
-    headings = [column.heading for column in table.columns]
-    if not set(headings) <= set(data) or not times.is_dates(data["time"]):
-        raise ValueError(f"it lacks the dates or the columns {headings}")
-    attrs = {"units": "degC", "cell_methods": "time: mean"}
-    return xr.Dataset(
-        {
-            column.name: data[column.heading].assign_attrs(attrs, long_name=column.long_name)
-            for column in table.columns
-        }
-    )
+    series = {}
+    for column in table.columns:
+        found = [name for name in data if _is_heading_of(column, str(name))]
+        if len(found) != 1 or not times.is_dates(data["time"]):
+            raise ValueError(f"it lacks the dates or the column {column.heading!r}")
+        attrs = {"units": column.units, "cell_methods": "time: mean", "long_name": column.long_name}
+        series[column.name] = data[found[0]].assign_attrs(attrs)
+    # A table of years by months has rows for years to come.
+    has_values = np.flatnonzero(xr.Dataset(series).to_dataarray().notnull().any("variable"))
+    if not len(has_values):
+        raise ValueError("it has no values")
+    return xr.Dataset(series).isel(time=slice(has_values[-1] + 1))
+
+
+def _is_heading_of(column: _Column, name: str) -> bool:
+    is_suffix = column.heading.startswith("_")
+    return name.endswith(column.heading) if is_suffix else name == column.heading
 
 
 def _ends_within_a_line(path: Path) -> bool:
