@@ -143,6 +143,11 @@ def seasonal_means(
     return _three_month_means(ensemble)
 
 
+def is_of_running_means(series: xr.DataArray) -> bool:
+    """Return whether a series has been through a running mean, and so is not averaged again."""
+    return any(own.running_means for own in history.read(series))
+
+
 def _single_start(plume: xr.DataArray) -> xr.DataArray:
     """Return one variable's ensemble along only its leads and members, if it has one start."""
     if plume.sizes.get("init") == 1:

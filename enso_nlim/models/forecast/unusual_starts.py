@@ -27,7 +27,7 @@ def warn_of_starts(record: Record, z: Array, names: Sequence[str]) -> None:
     highest = (np.nanmax(record.values, axis=(0, 1)) - record.center) / record.scale
     beyond = np.flatnonzero((z[0] < lowest - _MARGIN) | (z[0] > highest + _MARGIN))
     if len(beyond):
-        listed = ", ".join(repr(names[i]) for i in beyond)
+        listed = ", ".join(repr(names[i]) for i in beyond.tolist())
         warn(f"the start lies outside the training data in {listed}, so the forecast extrapolates")
 
 
