@@ -7,16 +7,17 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import xarray as xr
 from tqdm import tqdm
 
 from . import limits
-from .data import cache, oras5
+from .data import cache, noaa, oras5
 from .errors import DivergenceError
 from .numerics.estimators import ESTIMATORS
 from .prepare.preprocess.functions import preprocess
 from .study import advice, check, inputs, report
 from .study.outlook import command as outlook
+from .study.outlook.indices import RELATIVE, Column
+from .study.outlook.method import Method
 from .version import __version__
 
 _PAPER_SMOOTHING = 3
@@ -56,7 +57,8 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 def _fit(args: argparse.Namespace) -> int:
     """Run ``enso-nlim fit``."""
     if args.files:
-        data = inputs.select_years(_read_files(args), args.years)
+        data = inputs.from_files(_checked_files(args), args.columns, **_file_options(args))
+        data = inputs.select_years(data, args.years)
     elif args.columns:
         raise ValueError("--columns chooses among the columns of FILE")
     else:
@@ -80,13 +82,16 @@ def _fit(args: argparse.Namespace) -> int:
 
 def _forecast(args: argparse.Namespace) -> int:
     """Run ``enso-nlim forecast``."""
+    saved = None if args.model is None else Method.open(args.model)
     if args.files:
-        data = _read_files(args)
+        series = inputs.series_of_files(_checked_files(args), **_file_options(args))
+        columns = [Column(name, one.values, one.file_name) for name, one in series.items()]
+        source = ", ".join(dict.fromkeys(column.file_name for column in columns))
     else:
-        data = inputs.for_forecast(args.source, args.columns, args.cache)
-    data = outlook.select_until_start(data, args.init)
-    description = inputs.describe(data)
-    print(description, flush=True)
+        data = inputs.ready_made(args.source, _names_to_load(args, saved), args.cache)
+        columns = [Column(str(name), values) for name, values in data.items()]
+        source = data.attrs["source"]
+
     is_installed = not (args.files or args.source)
     if is_installed and not args.init:
         last_month = str(data.time.values[-1])[:7]
@@ -94,16 +99,28 @@ def _forecast(args: argparse.Namespace) -> int:
             f"The installed indices end in {last_month}, so this forecast starts there and not "
             "today. For the coming seasons, pass --source noaa."
         )
-    outlook.run(
-        data,
-        args.out,
-        description,
+    request = outlook.Request(
+        out=args.out,
+        index=args.index,
+        columns=args.columns,
+        init=args.init,
         leads=args.leads,
         members=args.members,
         seed=args.seed,
         is_detrended=is_installed,
     )
+    outlook.run(columns, source, request, saved)
     return 0
+
+
+def _names_to_load(args: argparse.Namespace, saved: Method | None) -> list[str]:
+    """Return the names of the ready-made indices that a forecast will use."""
+    if saved is not None:
+        return list(saved.model.variables)
+    names = list(args.columns or noaa.FOR_FORECASTS)
+    if args.index == RELATIVE and not args.columns:
+        names.remove("sst")  # The two differ only by the mean of the tropics.
+    return [args.index, *names] if args.index else names
 
 
 def _fetch(args: argparse.Namespace) -> int:
@@ -120,20 +137,16 @@ def _check(args: argparse.Namespace) -> int:
     return 0 if all_passed else 1
 
 
-def _read_files(args: argparse.Namespace) -> xr.Dataset:
-    """Read the indices from the files that a command names."""
+def _checked_files(args: argparse.Namespace) -> list[str]:
     if args.source:
         raise ValueError("give files or --source, not both")
-    return inputs.from_files(
-        args.files,
-        args.columns,
-        sst=args.sst,
-        d20=args.d20,
-        dayfirst=args.dayfirst,
-        decimal=args.decimal,
-        missing=args.missing,
-        encoding=args.encoding,
-    )
+    return list(args.files)
+
+
+def _file_options(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the options that say how to read files."""
+    names = ("sst", "d20", "dayfirst", "decimal", "missing", "encoding")
+    return {name: getattr(args, name) for name in names}
 
 
 def _make_parser() -> argparse.ArgumentParser:
@@ -193,7 +206,7 @@ def _add_file_arguments(command: argparse.ArgumentParser, default_folder: str) -
         "--columns",
         nargs="+",
         metavar="NAME",
-        help="the columns to use, an SST first (default: all)",
+        help="the columns to use, in this order (default: all)",
     )
     add("--seed", type=int, default=0, help="for the simulations (default: 0)")
     add("--sst", metavar="NAME", help="the gridded SST, if its name is unusual")
@@ -236,6 +249,12 @@ def _add_forecast_arguments(command: argparse.ArgumentParser) -> None:
     add(
         "--init", metavar="YYYY-MM", help="the last observed month (default: the last complete one)"
     )
+    add(
+        "--index",
+        metavar="NAME",
+        help="the column to forecast, or 'relative' for the relative Niño3.4 (default: Niño3.4)",
+    )
+    add("--model", type=Path, metavar="DIR", help="use the model that an earlier forecast saved")
     add("--leads", type=int, default=12, metavar="MONTHS", help="default: 12")
     add("--members", type=int, default=2000, help="default: 2000")
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..data import datasets, fields, indices, netcdf, oras5, times
+from ..data import datasets, fields, indices, netcdf, noaa, oras5, times
 from ..data.files import expand, is_netcdf, is_zarr
 from ..data.tables.columns import unique_name
 from ..errors import warn
@@ -29,6 +29,13 @@ class _Input(NamedTuple):
     data: xr.Dataset
 
 
+class NamedSeries(NamedTuple):
+    """A series under the name that it has in its file, and the name of that file."""
+
+    file_name: str
+    values: xr.DataArray
+
+
 def from_oras5(
     source: str | None, years: Sequence[int] | None, member: int, cache: str | None
 ) -> xr.Dataset:
@@ -40,23 +47,21 @@ def from_oras5(
     return ocean.enso_indices(oras5_fields).compute()
 
 
-def for_forecast(
-    source: str | None, columns: Sequence[str] | None, cache: str | None
-) -> xr.Dataset:
+def ready_made(source: str | None, names: Sequence[str], cache: str | None) -> xr.Dataset:
     """Return ready-made indices for a forecast: the installed ones, or with a `source` NOAA's.
 
-    Without `columns`, these are all ten installed indices, or NOAA's SST and heat content.
+    Of NOAA's, only the tables that hold the `names` are downloaded.
     """
     if source:
-        data = datasets.noaa_indices(cache=cache)
-        default_columns = ["sst", "heat_content"]
-    else:
-        data = datasets.oras5_indices(modes=True)
-        default_columns = [str(name) for name in data]
-    unknown = [name for name in columns or () if name not in data]
-    if unknown:
-        raise ValueError(f"there is no column {unknown}; the indices are {list(data)}")
-    return data[_without_repeats(columns or default_columns)]
+        return noaa.load(names, cache=cache)
+    return datasets.oras5_indices(modes=True)
+
+
+def series_of_files(
+    patterns: Sequence[str], sst: str | None, d20: str | None, **table_options: Any
+) -> dict[str, NamedSeries]:
+    """Return every series of some files by name, each at its own times. See `from_files`."""
+    return _name_series(_read_inputs(expand(patterns), sst, d20, table_options))
 
 
 def from_files(
@@ -148,7 +153,7 @@ def _index_by_month(data: xr.Dataset, file_name: str) -> xr.Dataset:
 
 def _combine(inputs: list[_Input], columns: Sequence[str] | None) -> xr.Dataset:
     """Put the chosen series in one Dataset, from the first to the last time that has them all."""
-    series = _name_series(inputs)
+    series = {name: one.values for name, one in _name_series(inputs).items()}
     unknown = [name for name in columns or () if name not in series]
     if unknown:
         raise ValueError(f"there is no column {unknown}; the inputs have {list(series)}")
@@ -165,15 +170,15 @@ def _combine(inputs: list[_Input], columns: Sequence[str] | None) -> xr.Dataset:
     return data.isel(time=slice(complete[0], complete[-1] + 1))
 
 
-def _name_series(inputs: list[_Input]) -> dict[str, xr.DataArray]:
+def _name_series(inputs: list[_Input]) -> dict[str, NamedSeries]:
     """Return all series by name. A name that several files share becomes "file:name"."""
-    series: dict[str, xr.DataArray] = {}
+    series: dict[str, NamedSeries] = {}
     for file_name, data in inputs:
         stem = file_name.split(".")[0]
         for name, values in data.items():
             n_files = sum(name in other.data for other in inputs)
             label = f"{stem}:{name}" if n_files > 1 else str(name)
-            series[unique_name(label, list(series))] = values
+            series[unique_name(label, list(series))] = NamedSeries(file_name, values)
     return series
 
 

@@ -1,219 +1,139 @@
-"""Run `enso-nlim forecast`: from monthly indices to a plume, seasonal probabilities and skill."""
+"""Run `enso-nlim forecast`: choose the series, forecast, and write and print the results."""
 
-import math
-import re
 import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ...data import times, units
-from ...data.files import atomic_write
-from ...errors import warn
-from ...models import fitting, hindcasts
-from ...models.forecast import scores, seasons
-from ...prepare.preprocess.functions import anomalies
-from ...prepare.preprocess.preprocessor import Preprocessor
-from ...prepare.timeaxis import read_axis
-from .. import output
-from . import netcdf
+from ...errors import DivergenceError, warn
+from ...models.forecast import seasons
+from .. import inputs, output
+from . import chances, indices, netcdf, notes
+from .indices import Column
+from .method import Method, choose_base_period
+from .record import make_record
+from .skill import estimate_skill
 
-_STANDARD_BASE_PERIOD = (1991, 2020)
-_BASE_PERIOD_YEARS = 30
-_MIN_YEARS = 15
-"""The shortest record from which a model is fitted and its skill is estimated."""
-_PREPROCESSING: dict[str, Any] = {"detrend": 1, "zscore": False, "smooth": None, "rescale": False}
-"""The forecast and its hindcasts remove only the climatology and a linear trend."""
-_HINDCAST_FOLDS = 5
-_BOOTSTRAP_SAMPLES = 1000
-_QUOTED_LEADS = (3, 6, 9, 12)
-"""The caption gives the skill at these leads, and at the last one."""
 _CAPTION_WIDTH = 135
-_DISCLAIMER = "This is a statistical forecast for research, and no official outlook."
+_LARGEST_MEAN_OF_ANOMALIES = 1
+"""A published index of anomalies has a mean below this, in °C."""
 
 
-def select_until_start(data: xr.Dataset, init: str | None) -> xr.Dataset:
-    """Return the record from its first complete month up to the start of the forecast.
+@dataclass(frozen=True)
+class Request:
+    """The options of the command. `is_detrended` says whether the publisher removed the trend."""
 
-    A month is complete if it has every index. `init` is the start as YYYY-MM, and is by default
-    the last complete month.
-    """
-    if not times.is_dates(data["time"]) or read_axis(data["time"]).months != 1:
-        raise ValueError("a forecast by seasons needs monthly indices with dates")
-    months = times.month_numbers(data["time"])
-    complete = months[data.to_dataarray().notnull().all("variable").values]
-    if not len(complete):
-        raise ValueError(f"no month has all of {list(data)}")
-    start = complete[-1] if init is None else _parse_month(init)
-
-    # The first three-month season is made of two observed months and one forecast month.
-    needed = [start - 1, start]
-    if not np.isin(needed, complete).all():
-        raise ValueError(
-            f"a start needs every index in {times.month_names(needed)}; they run from "
-            f"{times.month_names(complete[:1])} to {times.month_names(complete[-1:])}"
-        )
-    if np.count_nonzero(complete <= start) < 12 * _MIN_YEARS:
-        raise ValueError(
-            f"a forecast and its skill need {_MIN_YEARS} years of data before the start"
-        )
-    return data.isel(time=(months >= complete[0]) & (months <= start))
+    out: Path
+    index: str | None
+    columns: Sequence[str] | None
+    init: str | None
+    leads: int
+    members: int
+    seed: int
+    is_detrended: bool
 
 
-def _parse_month(init: str) -> int:
-    """Return YYYY-MM as the number of months since January of year 0."""
-    match = re.fullmatch(r"(?P<year>\d{4})-(?P<month>0?[1-9]|1[0-2])", init)
-    if not match:
-        raise ValueError(f"--init must be a month such as 2015-05, not {init!r}")
-    return 12 * int(match["year"]) + int(match["month"]) - 1
+def run(available: Sequence[Column], source: str, request: Request, saved: Method | None) -> None:
+    """Forecast from some of the `available` series, with a `saved` method or else a new one."""
+    index, predictors = _choose_series(available, request, saved)
+    record = make_record(index, predictors, request.init, needs_all=saved is not None)
+    description = inputs.describe(record.assign_attrs(source=source))
+    print(description, flush=True)
 
+    method = saved or Method.learn(record, choose_base_period(record), request.seed)
+    is_as_published = _is_published_index(index, record[index.name])
+    form = "data" if is_as_published else "anomalies"
+    options = {"leads": request.leads, "members": request.members, "seed": request.seed}
+    forecast = method.forecast(record, record["time"][-1], form, **options)
+    observed = method.observed(record, form)
+    observed_index = observed.isel(variable=0)
+    skill = None if saved else _try_to_estimate_skill(record, observed_index, request)
 
-def run(
-    data: xr.Dataset,
-    out: Path,
-    description: str,
-    *,
-    leads: int,
-    members: int,
-    seed: int,
-    is_detrended: bool,
-) -> None:
-    """Forecast from the last month of `data`, write the results to the folder `out`, and print.
-
-    The first variable is the SST index, whose probabilities and skill are reported.
-    `description` names the data in the caption, and `is_detrended` says whether their publisher
-    removed the trend.
-    """
-    data = _require_sst_first(data)
-    base = _choose_base_period(data)
-    preprocessor = Preprocessor.learn(data, base=base, **_PREPROCESSING)
-    x = preprocessor.apply(data)
-    observed = anomalies(data, base=base)
-    model = fitting.fit(x, "auto", seed=seed)
-    forecast = model.forecast(x, init=x.time[-1], leads=leads, members=members, seed=seed)
-    forecast = preprocessor.undo(forecast, to="anomalies")
-
-    probabilities = seasons.probabilities(forecast, observed).drop_vars("valid_time").to_dataframe()
-    skill = _estimate_skill(data, leads, seed)
-    notes = {
+    base = None if is_as_published else method.base_period(record)
+    texts = {
         "source": description,
-        "index": _describe_index(data, base, is_detrended),
-        "skill": _describe_skill(data, skill, leads),
-        "comment": _DISCLAIMER,
+        "index": notes.describe_index(index, observed_index, base, request.is_detrended),
+        "start": notes.describe_start(observed, forecast),
+        "skill": notes.NO_SKILL if skill is None else notes.describe_skill(record, skill),
+        "comment": notes.DISCLAIMER,
     }
+    by_season = seasons.seasonal_means(forecast, observed)
+    strengths = chances.by_strength(by_season)
+    quantiles = chances.quantiles(by_season)
 
-    _save_plume(forecast, observed, notes, out / "plume.png")
-    output.save_csv(probabilities.reset_index(), out / "probabilities.csv")
-    output.save_csv(skill, out / "skill.csv")
-    with atomic_write(out / "forecast.nc") as temporary:
-        netcdf.to_cf_dataset(forecast, data, notes).to_netcdf(temporary, engine="netcdf4")
-    output.save_text("\n".join(notes.values()) + "\n", out / "README.txt")
-    model.to_netcdf(out / "model.nc")
-    preprocessor.to_netcdf(out / "preprocessor.nc")
-    _print_summary(probabilities, notes, out)
-
-
-def _index_name(data: xr.Dataset) -> str:
-    """Return the name of the first variable, which is the index to forecast."""
-    return str(next(iter(data)))
-
-
-def _require_sst_first(data: xr.Dataset) -> xr.Dataset:
-    """Check that the first variable is a temperature, and set its unit to °C.
-
-    Its values need no conversion, because anomalies are the same in kelvins and in °C.
-    """
-    name = _index_name(data)
-    unit = data[name].attrs.get("units", "")
-    if not unit:
-        warn(f"{name!r} has no unit, and is taken for an SST in °C")
-    elif units.canonical(unit) not in ("degC", "K"):
-        raise ValueError(
-            f"the first index must be an SST, but {name!r} is in {unit!r}: "
-            "order them with --columns"
-        )
-    return data.assign({name: data[name].assign_attrs(units="degC")})
-
-
-def _choose_base_period(data: xr.Dataset) -> tuple[int, int]:
-    """Return 1991-2020 if the data cover it, and otherwise up to thirty last whole years."""
-    months = times.month_numbers(data["time"])
-    first_whole_year = math.ceil(months[0] / 12)
-    last_whole_year = int(months[-1] + 1) // 12 - 1
-    standard_first, standard_last = _STANDARD_BASE_PERIOD
-    if first_whole_year <= standard_first and standard_last <= last_whole_year:
-        return _STANDARD_BASE_PERIOD
-    return max(first_whole_year, last_whole_year - _BASE_PERIOD_YEARS + 1), last_whole_year
-
-
-def _estimate_skill(data: xr.Dataset, leads: int, seed: int) -> pd.DataFrame:
-    """Return the index's skill by lead, from cross-validated hindcasts with the same method.
-
-    Only the hindcasts that start in the same calendar month as the forecast are scored.
-    """
-    runs = hindcasts.hindcast(
-        data, folds=_HINDCAST_FOLDS, leads=leads, preprocessing=_PREPROCESSING, seed=seed
-    )
-    start_month = times.month_numbers(runs["init"]) % 12
-    runs = runs.isel(variable=0, drop=True).isel(init=start_month == start_month[-1])
-    skill = scores.skill(runs, samples=_BOOTSTRAP_SAMPLES, seed=seed)
-    of_model = skill.sel(source="model")
-    columns = {
-        "lead": skill["lead"],
-        "correlation": of_model.correlation,
-        "correlation_lower": of_model.correlation_bounds.sel(bound="lower"),
-        "correlation_upper": of_model.correlation_bounds.sel(bound="upper"),
-        "rmse": of_model.rmse,
-        "persistence": skill.correlation.sel(source="persistence"),
-        "starts": skill["count"],
-    }
-    return pd.DataFrame({heading: column.values for heading, column in columns.items()})
-
-
-def _describe_index(data: xr.Dataset, base: tuple[int, int], is_detrended: bool) -> str:
-    """Return sentences that define the index, its anomalies and the events."""
-    name = _index_name(data)
-    long_name = data[name].attrs.get("long_name", name)
-    if is_detrended:
-        trend = "without the trend, which its publisher removed"
+    out = request.out
+    _save_plume(forecast, observed, texts, out / "plume.png")
+    output.save_csv(chances.by_category(strengths).reset_index(), out / "probabilities.csv")
+    output.save_csv(strengths.reset_index(), out / "strengths.csv")
+    output.save_csv(quantiles.reset_index(), out / "quantiles.csv")
+    if skill is None:
+        (out / "skill.csv").unlink(missing_ok=True)  # It would be that of another start.
     else:
-        trend = "with the data's trend left in"
-    first, last = base
-    return (
-        f"Index: {long_name}, relative to {first}-{last}, {trend}. "
-        "El Niño and La Niña are three-month means beyond ±0.5 °C."
-    )
+        output.save_csv(skill, out / "skill.csv")
+    netcdf.save(forecast, record, texts, out)
+    output.save_text("\n".join(texts.values()) + "\n", out / "README.txt")
+    method.save(out)
+
+    print(f"\n{chances.as_text(strengths, quantiles)}\n")
+    print(*list(texts.values())[1:], sep="\n")
+    print(f"The plume, the tables and the model are in {out}")
 
 
-def _describe_skill(data: xr.Dataset, skill: pd.DataFrame, last_lead: int) -> str:
-    """Return a sentence that gives the hindcasts' correlation at a few leads."""
-    start_month = times.month_numbers(data["time"])[-1] % 12 + 1
-    month_name = pd.Timestamp(year=2000, month=start_month, day=1).month_name()
-    quoted = skill[skill["lead"].isin([*_QUOTED_LEADS, last_lead])]
-    correlations = ", ".join(f"{row.correlation:.2f} at {row.lead}" for row in quoted.itertuples())
-    return f"Hindcasts from {month_name} correlate with the index by {correlations} months."
+def _choose_series(
+    available: Sequence[Column], request: Request, saved: Method | None
+) -> tuple[Column, list[Column]]:
+    """Return the index, and its predictors."""
+    by_name = {column.name: column for column in available}
+    names = request.columns
+    wanted = request.index
+    if saved is not None:
+        if names or wanted:
+            raise ValueError("a saved model has its own series: leave out --columns and --index")
+        names = saved.model.variables
+        wanted = names[0]
+
+    if names:
+        unknown = [name for name in names if name not in by_name]
+        if unknown:
+            owner = "the model needs" if saved else "there is no column"
+            raise ValueError(f"{owner} {unknown}; the inputs have {list(by_name)}")
+        also_wanted = [wanted] if wanted in by_name else []
+        columns = [by_name[name] for name in dict.fromkeys([*names, *also_wanted])]
+    else:
+        columns = indices.without_repeats(available, keep=wanted)
+    index = indices.choose_index(columns, wanted, are_chosen=bool(names))
+    return index, [column for column in columns if column.name != index.name]
+
+
+def _try_to_estimate_skill(
+    record: xr.Dataset, observed: xr.DataArray, request: Request
+) -> pd.DataFrame | None:
+    """Return the table of skill, or None if the hindcasts fail. The forecast is still of use."""
+    try:
+        return estimate_skill(record, observed, request.leads, request.seed)
+    except (ValueError, DivergenceError) as error:
+        warn(f"no skill is given, because the hindcasts failed: {error}")
+        return None
+
+
+def _is_published_index(index: Column, values: xr.DataArray) -> bool:
+    """Return whether the thresholds apply to the index as it is, as for the ONI and the RONI."""
+    is_official = index.is_named_as_seasons or index.quantity is indices.Quantity.RELATIVE_NINO34
+    is_official |= index.has_running_mean
+    return is_official and abs(float(values.mean())) < _LARGEST_MEAN_OF_ANOMALIES
 
 
 def _save_plume(
-    forecast: xr.DataArray, observed: xr.Dataset, notes: dict[str, str], path: Path
+    forecast: xr.DataArray, observed: xr.DataArray, texts: dict[str, str], path: Path
 ) -> None:
-    """Draw the plume and the seasonal probabilities, with the notes as a caption."""
+    """Draw the plume and the seasonal chances, with the notes as a caption."""
     from ...plots import plume, text  # Matplotlib is loaded only when a figure is drawn.
 
-    figure = plume(forecast, observed, seasons=True)
-    caption = "\n".join(textwrap.fill(note, _CAPTION_WIDTH) for note in notes.values())
+    figure = plume(forecast, observed, seasons=True, threshold=chances.THRESHOLD)
+    caption = "\n".join(textwrap.fill(note, _CAPTION_WIDTH) for note in texts.values())
     figure.supxlabel(text.escape(caption), size=7.5, x=0.01, ha="left", color="0.25")
+    figure.set_figheight(figure.get_figheight() + 0.1 * caption.count("\n"))
     output.save_figure(figure, path)
-
-
-def _print_summary(probabilities: pd.DataFrame, notes: dict[str, str], out: Path) -> None:
-    """Print each season's probabilities in per cent, and the notes other than the source."""
-    percentages = (100 * probabilities).round().astype(int)
-    table = percentages.rename(columns=seasons.CATEGORIES).rename_axis("chance (%)")
-    print(f"\n{table.to_string()}\n")
-    for key in ("index", "skill", "comment"):
-        print(notes[key])
-    print(f"The plume, the tables and the model are in {out}")
