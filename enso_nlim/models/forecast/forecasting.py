@@ -304,12 +304,13 @@ def _integrate_calibrated(
     training = fit.require_unedited("calibration").require_record("calibration")
 
     perturbations = calibration.draw_perturbations(training, fit.options, fit.system, seed)
-    systems = calibration.perturb(system, perturbations, calibration.WIDENING)
+    systems = calibration.perturb(system, perturbations)
     paths = prediction.ensemble_forecast(systems, starts, interval, leads, members, seed)
     mean = prediction.mean_forecast(system, starts, interval, leads, seed)[:, None]
     factors = calibration.spread_factors(
         training, fit.options, fit.system, perturbations, leads, seed
     )
+    factors = factors * calibration.leverage_factors(training, starts.state)[:, None, None, None]
     return paths._replace(values=mean + (paths.values - mean) * factors)
 
 

@@ -19,12 +19,10 @@ from . import bootstrap, crossval
 
 PERTURBATIONS = 16
 """The number of sets of coefficients in an ensemble. They come in pairs of opposite sign."""
-WIDENING = 1.4
-"""A forecast's perturbations are this much larger than those that cross-validation is matched with.
-
-Errors within one record miss how the coefficients drift from one period to the next. In CMIP6 runs
-that leaves the ranges too narrow, most of all from large anomalies.
-"""
+LEVERAGE = 3.5
+"""The forecast variance grows by this many times a start's mean z², over the record's independent
+samples. Cross-validation within one record misses how a system drifts from one period to the next.
+In CMIP6 runs that leaves the ranges too narrow, and most of all from large anomalies."""
 FACTOR_RANGE = (0.8, 1.6)
 """The limits of a spread factor. A value beyond them is the luck of a short record."""
 _STARTS_FOR_SPREAD = 120
@@ -55,7 +53,7 @@ def draw_perturbations(
     return perturbations
 
 
-def perturb(system: System, perturbations: list[Array], factor: float) -> list[System]:
+def perturb(system: System, perturbations: list[Array], factor: float = 1) -> list[System]:
     """Return one system for each perturbation of Θ, which is multiplied by `factor`."""
     return [replace(system, theta=system.theta + factor * change) for change in perturbations]
 
@@ -87,6 +85,12 @@ def spread_factors(
     factors = ndimage.uniform_filter1d(factors, _SMOOTHED_LEADS, axis=0, mode="nearest")
     factors = factors.clip(*FACTOR_RANGE)
     return factors[np.minimum(np.arange(leads), validated_leads - 1)]
+
+
+def leverage_factors(record: Record, starts: Array) -> Array:
+    """Return for each standardised start (start, n) how much wider its ensemble must be."""
+    independent_samples = record.count / record.decorrelation_lag
+    return np.asarray(np.sqrt(1 + LEVERAGE * (starts**2).mean(axis=1) / independent_samples))
 
 
 def _ensemble_variance(
