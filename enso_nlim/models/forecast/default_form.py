@@ -29,9 +29,9 @@ PRIOR_STRENGTHS = {"cross": 2.0, "harmonics": 4.0, "quadratic": 15.0}
 """The ridge strengths to start from, times the number of decorrelation times in the record."""
 SATURATION = 2.0
 """The factors of the default products are clipped at this many standard deviations."""
-_TERMS_WITH_SEASONS = 11
-_LEAST_SEASONAL_FACTOR = 0.375
-"""The harmonics' strength is for ten variables and a constant. Two need only this share of it."""
+_COEFFICIENTS_OF_TEN_VARIABLES = 110
+"""The harmonics' strength is for this many entries of A and C, and falls in proportion for fewer.
+With two variables, a stronger one makes warm events decay too late."""
 _PRODUCTS_OF_A_PAIR = 3
 """The quadratic strength is for this many products, and grows in proportion for more."""
 _MOST_PRODUCT_FEATURES = 200
@@ -70,8 +70,9 @@ class Prior:
 
     def with_linear_strengths(self, options: FitOptions) -> FitOptions:
         """Return the options with the default strengths for the cross terms and the harmonics."""
-        seasonal_factor = min(1, (self.record.n + 1) / _TERMS_WITH_SEASONS)
-        harmonics = self._strength("harmonics", max(seasonal_factor, _LEAST_SEASONAL_FACTOR))
+        coefficients = self.record.n * (self.record.n + 1)
+        factor = min(1, coefficients / _COEFFICIENTS_OF_TEN_VARIABLES)
+        harmonics = self._strength("harmonics", factor)
         shrink = {**self.given.shrink, **self._strength("cross"), **harmonics}
         return replace(options, shrink=shrink)
 
