@@ -19,10 +19,8 @@ from . import bootstrap, crossval
 
 PERTURBATIONS = 16
 """The number of sets of coefficients in an ensemble. They come in pairs of opposite sign."""
-LEVERAGE = 3.5
-"""The forecast variance grows by this many times a start's mean z², over the record's independent
-samples. Cross-validation within one record misses how a system drifts from one period to the next.
-In CMIP6 runs that leaves the ranges too narrow, and most of all from large anomalies."""
+LEVERAGE = 6.0
+"""How fast the spread grows with the distance of a start from the mean: see `leverage_factors`."""
 FACTOR_RANGE = (0.8, 1.6)
 """The limits of a spread factor. A value beyond them is the luck of a short record."""
 _STARTS_FOR_SPREAD = 120
@@ -88,9 +86,15 @@ def spread_factors(
 
 
 def leverage_factors(record: Record, starts: Array) -> Array:
-    """Return for each standardised start (start, n) how much wider its ensemble must be."""
-    independent_samples = record.count / record.decorrelation_lag
-    return np.asarray(np.sqrt(1 + LEVERAGE * (starts**2).mean(axis=1) / independent_samples))
+    """Return for each standardised start z (start, n) how much wider its ensemble must be.
+
+    The factor is √(1 + `LEVERAGE` · (⟨z²⟩ − 1) / N), and at least one. ⟨z²⟩ is the mean over the
+    variables, and N the number of decorrelation times in the record. Cross-validation measures the
+    errors of usual starts, which have ⟨z²⟩ = 1. In CMIP6 runs, larger anomalies err by more.
+    """
+    decorrelation_times = record.count / record.decorrelation_lag
+    excess = np.maximum((starts**2).mean(axis=1) - 1, 0)
+    return np.asarray(np.sqrt(1 + LEVERAGE * excess / decorrelation_times))
 
 
 def _ensemble_variance(
