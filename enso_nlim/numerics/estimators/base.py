@@ -383,7 +383,11 @@ class Estimator(ABC):
 
     def warnings(self, system: System, record: Record, moments: Moments) -> list[str]:
         """Return the method's own warnings about a system that was fitted to these moments."""
-        if self.stiffness(system) <= self.stiffness_limit:
+        return []
+
+    def sampling_warnings(self, system: System, allowance: float = 1) -> list[str]:
+        """Return a warning if the `stiffness` is over `allowance` times the method's limit."""
+        if self.stiffness(system) <= allowance * self.stiffness_limit:
             return []
         return [
             "the sampling is too coarse for the fitted rates (the fastest times Δt is "

@@ -256,13 +256,13 @@ class Forward(Estimator):
         return rate_times_interval * (1 + system.noise.gamma * rate_times_interval / self.interval)
 
     def warnings(self, system: System, record: Record, moments: Moments) -> list[str]:
-        """Warn of a forcing that changes much within a step, as well as of coarse sampling.
+        """Warn of a forcing that changes much within a step.
 
         The rows have the forcing at the start of each step, and so leave out the tendency F Δf / 2.
         That is compared with A z, which takes it up. It also shrinks F by the share var(Δf) / 4,
         for a forcing of unit variance.
         """
-        messages = super().warnings(system, record, moments)
+        messages: list[str] = []
         if system.forcing is None:
             return messages
         F = system.theta[:, 0, self.terms.state_columns.stop : -1]

@@ -176,7 +176,7 @@ class Means(Estimator):
         return self.noise_from_residuals(moments, theta, gamma)
 
     def warnings(self, system: System, record: Record, moments: Moments) -> list[str]:
-        """Warn of weak instruments, as well as of coarse sampling."""
+        """Warn of weak instruments."""
         messages = []
         strength = self._instrument_strength(moments)
         if strength < LEAST_STRENGTH:
@@ -185,7 +185,7 @@ class Means(Estimator):
                 "is needed): the state forgets too much within a window, so the coefficients "
                 "cannot be trusted. Use shorter means, a longer record or fewer variables"
             )
-        return messages + super().warnings(system, record, moments)
+        return messages
 
     def _instrument_strength(self, moments: Moments) -> float:
         """Return (N / w) · R² / (1 − R²), for the direction of the state that is least remembered.

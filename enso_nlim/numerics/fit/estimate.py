@@ -21,6 +21,11 @@ REFINEMENT_STEPS = 1.5e6
 """The length of each run in the refinement of Q. It gives a variance to about 1 %."""
 WALL_CHECK_STEPS = 3e5
 """The length of the run that checks the wall. It gives a variance to about 2 %."""
+FORECAST_ALLOWANCE = 1.5
+"""A model from "auto" may have this much faster rates before the sampling is called too coarse.
+
+Such a mode, as of an index of the atmosphere, is gone after a step or two of a forecast.
+"""
 FORECAST_WALL_SHARE = 5 * checks.WALL_SHARE
 """A model that "auto" chose for forecasts may spend this share of its time beyond the wall.
 
@@ -87,6 +92,7 @@ def estimate(record: Record, options: FitOptions, wall: ResolvedWall | None = No
     # 5. Look for signs that the result cannot be trusted.
     info = _describe_fit(equations, system, condition)
     notes += checks.fit_warnings(system, Q0, condition, info["growth_rate"], options.unit)
+    notes += estimator.sampling_warnings(system, FORECAST_ALLOWANCE if options.automatic else 1)
     notes += estimator.warnings(system, record, equations.moments)
 
     # 6. Simulate, to refine Q and to see whether the wall matters.
