@@ -82,7 +82,8 @@ def test_a_start_five_deviations_beyond_the_training_data_is_warned_of(model):
     def start(beyond):
         return DATA[0].copy(data=MEAN - DEVIATION * [0, farthest + beyond])
 
-    model.forecast(start(4.9), leads=1)
+    with pytest.warns(en.NlimWarning, match="outside the training data in 'd20'"):
+        model.forecast(start(4.9), leads=1)
     with pytest.warns(en.NlimWarning, match="far outside"):
         model.forecast(start(5.1), leads=1)
 

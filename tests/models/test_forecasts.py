@@ -75,7 +75,8 @@ def test_a_start_that_may_escape_gets_more_members(seed):
     record = xr.DataArray(
         np.linspace(0.8, 1.1, 4)[:, None], {"time": np.arange(4) / 4}, ["time", "variable"]
     )
-    expected = model.forecast(record, leads=8, members=20_000, seed=seed).mean("member")
+    with pytest.warns(en.NlimWarning, match="of the members met the wall"):
+        expected = model.forecast(record, leads=8, members=20_000, seed=seed).mean("member")
     seeds = range(30 * seed, 30 * (seed + 1))
     errors = [model.forecast(record, leads=8, seed=own) - expected for own in seeds]
     assert_below(np.sqrt(np.mean(np.square(errors))), 0.03)

@@ -113,9 +113,12 @@ def test_undo_takes_the_valid_time_or_refuses(absolute, seed):
     model = x.nlim.fit("white-lim")
     ahead = model.forecast(x, init="1997-06", leads=9)
     np.testing.assert_allclose(steps.undo(ahead.drop_vars("valid_time")), steps.undo(ahead))
-    for undated in (ahead.mean("lead"), model.simulate(5), model.optimal_growth([0.5]).initial):
+    for undated in (ahead.mean("lead"), model.simulate(5)):
         with pytest.raises(ValueError, match="date"):
             steps.undo(undated)
+    pattern = model.optimal_growth([0.5]).initial  # It needs no date, and is only scaled.
+    spread = en.anomalies(en.detrend(absolute)).to_dataarray().std("time")
+    np.testing.assert_allclose(steps.undo(pattern), pattern * spread, rtol=0.01)
     run = steps.undo(model.simulate(46, members=200, start="1979-01", seed=seed))
     assert_near(run[..., 0].mean(), absolute.sst.mean(), 0.05)
     np.testing.assert_allclose(steps.undo(x[100]), absolute.to_dataarray()[:, 100])

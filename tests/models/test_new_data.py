@@ -52,8 +52,8 @@ def test_a_declared_running_mean_looks_ahead_and_is_handed_on():
     model = fitted(smooth, method="means", smoothing=3)
     with pytest.warns(en.NlimWarning, match="knows part of its future"):
         plume = model.forecast(smooth, leads=4, init="1990-01", members=4)
-    with pytest.raises(ValueError, match="running means already"):
-        en.probabilities(plume)
+    seasons = en.probabilities(plume).season.values  # Each lead is a season already.
+    assert seasons.tolist() == ["JFM 1990", "FMA 1990", "MAM 1990", "AMJ 1990"]
 
 
 def test_each_model_of_a_set_is_compared():

@@ -31,7 +31,7 @@ class Quantity(Enum):
     UNKNOWN = "of an unknown kind"
 
 
-_NINO = r"(?:nin[oa]|n)[ _]?"
+_NINO = r"(?:nin[oa]|n)[ _/.-]?"
 _BOX = re.compile(rf"(?<![a-z])(r|rel(?:ative)?[ _]?)?{_NINO}(3[ ._]?4|1[ +&_]*2|3|4)(?!\d)")
 _SEASONAL_INDEX = re.compile(r"(?<![a-z])(r?)oni(?![a-z])")
 _PRESSURE = re.compile(r"(?<![a-z])(eq|r)?(soi|slp|olr|mei)|pressure|tahiti|darwin|wind|tau")
