@@ -91,8 +91,9 @@ def fit(  # type: ignore[misc]
         The time series. A pandas index is the time. In ``data.nlim.fit(...)``, leave it out.
     kind : str or list of str, optional
         Any of "white-lim", "colored-lim", "white-nlim" and "colored-nlim"; by default all four.
-        "auto" is the model for forecasts: a shrunk, seasonal White-nLIM with a few products. It
-        searches for another form only in a long record, or in one that this form clearly misfits.
+        "auto" is the model for forecasts: a shrunk, seasonal White-nLIM with a few products, whose
+        factors are clipped at two standard deviations. It searches for another form only in a long
+        record, or in one that this form clearly misfits.
     method : {"forward", "means", "integral", "logm"}, optional
         The estimator. "forward" is the paper's, and the default except for "auto". It takes
         samples for snapshots, so on time means, such as monthly data, it finds too little damping
