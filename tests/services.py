@@ -233,24 +233,53 @@ class _Handler(BaseHTTPRequestHandler):
 # The services' answers
 
 
-def noaa(request):
-    """Serve ORAS5's indices, repeated as needed, in the layouts of NOAA's two tables.
-
-    The SSTs end last month, and the heat content a month earlier.
-    """
-    indices = en.datasets.oras5_indices()
+def noaa_series(name):
+    """Return one of ORAS5's indices, standardised and repeated, from 1982 to last month."""
+    series = en.datasets.oras5_indices(modes=True)[name]
     months = pd.period_range("1982-01", pd.Period.now("M") - 1)
-    if request.path.endswith("sstoi.indices"):
+    scale = 1 if name == "sst" else series.std()
+    return pd.Series(np.resize(series / scale, len(months)), months)
+
+
+def _months_down(heading, *columns):
+    rows = pd.concat(columns, axis=1).iterrows()
+    lines = [f"{m.year}{m.month:4}" + "".join(f"{v:9.2f}" for v in row) for m, row in rows]
+    return "\n".join([heading, *lines, ""])
+
+
+def _months_across(title, series):
+    """Return a table with a row for each year, which runs on into the future as NOAA's do."""
+    values = np.append(series, np.full(24 - len(series) % 12, -999.9)).reshape(-1, 12)
+    rows = [f"{1982 + k}" + "".join(f"{v:6.1f}" for v in row) for k, row in enumerate(values)]
+    heading = "YEAR   JAN   FEB   MAR   APR   MAY   JUN   JUL   AUG   SEP   OCT   NOV   DEC"
+    return "\n".join(["AN INDEX OF THE ATMOSPHERE", f"{title:>30}", "", heading, *rows, ""])
+
+
+def noaa(request):
+    """Serve ORAS5's indices in the layouts of NOAA's tables, with other modes for most columns.
+
+    The heat content ends a month before the others.
+    """
+    name = Path(request.path).name
+    if name == "sstoi.indices":
         heading = "YR MON" + "".join(f"  NINO{box}    ANOM" for box in ("1+2", "3", "4", "3.4"))
-        anomalies = np.resize(indices.sst, len(months))
-        cells = [f"{27 + anomaly:8.2f}{anomaly:8.2f}" * 4 for anomaly in anomalies]
-    else:
+        boxes = [noaa_series(mode) for mode in ("SPMM", "TNA", "NPMM", "sst")]
+        text = _months_down(heading, *(mean + box for box in boxes for mean in (27, 0)))
+    elif name == "heat_content_index.txt":
         heading = "Upper ocean heat\nYR    MON   130E-80W   160E-80W   180W-100W"
-        months = months[:-1]
-        anomalies = np.resize(indices.d20 / 12, len(months))
-        cells = [f"{anomaly:9.2f}" * 3 for anomaly in anomalies]
-    rows = [f"{month.year}{month.month:4}{row}" for month, row in zip(months, cells, strict=True)]
-    return 200, "\n".join([heading, *rows, ""]).encode(), {}
+        text = _months_down(heading, *(noaa_series(mode)[:-1] for mode in ("d20", "d20", "IOB")))
+    elif name == "Rnino34.ascii.txt":
+        text = _months_down("YR   MTH   ANOM", noaa_series("sst") - 0.3)
+    elif name == "soi":
+        soi = noaa_series("IOD")
+        text = _months_across("ANOMALY", 2 * soi) + _months_across("STANDARDIZED    DATA", soi)
+    elif name == "olr":
+        olr = noaa_series("ATL3")
+        tables = {"ORIGINAL    DATA": 40 + 15 * olr, "ANOMALY": 15 * olr, "STANDARDIZED": olr}
+        text = "".join(_months_across(title, series) for title, series in tables.items())
+    else:
+        return 404, b"", {}
+    return 200, text.encode(), {}
 
 
 def icdc(request):

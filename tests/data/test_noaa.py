@@ -48,6 +48,28 @@ def test_the_indices_reach_last_month_and_are_renewed_when_stale(server, raw):
     assert len(server.seen) == 4
 
 
+def test_the_extended_indices_are_the_anomalies_of_their_tables(server):
+    data = en.datasets.noaa_indices(extended=True)
+    expected = {
+        "nino12": services.noaa_series("SPMM"),
+        "nino4": services.noaa_series("NPMM"),
+        "heat_content_east": np.append(services.noaa_series("IOB")[:-1], np.nan),
+        "soi": 2 * services.noaa_series("IOD"),
+        "olr": 15 * services.noaa_series("ATL3"),
+        "relative": services.noaa_series("sst") - 0.3,
+    }
+    for name, values in expected.items():
+        np.testing.assert_allclose(data[name], values, atol=0.0501, err_msg=name)
+
+
+def test_an_optional_table_that_is_absent_is_left_out(server):
+    server.fault = lambda request, _: (404, b"", {}) if request.path.endswith("olr") else None
+    with pytest.warns(en.NlimWarning, match="'olr' is left out"):
+        data = en.datasets.noaa_indices(extended=True)
+    assert "olr" not in data
+    assert "soi" in data
+
+
 def error_page(request, body):
     return 200, b"<html><body>Down for maintenance</body></html>\n", {}
 
