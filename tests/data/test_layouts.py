@@ -197,3 +197,34 @@ def test_a_workbook_of_several_sheets():
     data = en.read_indices("index.xlsx")
     check(data.a)
     check(data["index"])
+
+
+def test_months_with_an_underscore():
+    Path("index.csv").write_text(",value\n1997_11,1.5\n1997_12,2.5\n1998_1,3.5\n")
+    series = en.read_indices("index.csv").value.to_series()
+    assert series.to_dict() == dict(zip(TIME[22:25], [1.5, 2.5, 3.5], strict=True))
+
+
+@pytest.mark.parametrize("shift, columns", [(6, 1), (4000, 2)])
+def test_a_second_column_of_dates_is_no_series_if_it_ends_each_period(shift, columns):
+    starts = pd.date_range("2001-01-01", periods=36, freq="7D")
+    ends = starts + pd.Timedelta(days=shift)
+    rows = [f"{a:%Y%m%d},{b:%Y%m%d},{v}" for a, b, v in zip(starts, ends, VALUES, strict=True)]
+    Path("weeks.txt").write_text("\n".join(rows))
+    table = en.read_indices("weeks.txt").to_dataframe()
+    assert table.index.equals(starts)
+    assert table.shape[1] == columns
+    np.testing.assert_array_equal(table.iloc[:, -1], VALUES)
+
+
+@pytest.mark.parametrize("is_across", [False, True])
+def test_overlapping_seasons_are_a_centred_running_mean(is_across):
+    seasons = ["DJFMAMJJASONDJ"[month : month + 3] for month in range(12)]
+    if is_across:
+        YEARS.set_axis(seasons, axis=1).to_csv("oni.csv", index_label="Year")
+    else:
+        rows = {"SEAS": seasons * 3, "YR": TIME.year, "oni": VALUES}
+        pd.DataFrame(rows).to_csv("oni.csv", index=False)
+    series = en.read_indices("oni.csv").oni
+    np.testing.assert_array_equal(series, VALUES)
+    assert series.preprocessing == en.running_mean(series.drop_attrs(), months=3).preprocessing
