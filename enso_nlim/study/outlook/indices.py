@@ -34,7 +34,7 @@ class Quantity(Enum):
 _NINO = r"(?:nin[oa]|n)[ _/.-]?"
 _BOX = re.compile(rf"(?<![a-z])(r|rel(?:ative)?[ _]?)?{_NINO}(3[ ._]?4|1[ +&_]*2|3|4)(?!\d)")
 _SEASONAL_INDEX = re.compile(r"(?<![a-z])(r?)oni(?![a-z])")
-_PRESSURE = re.compile(r"(?<![a-z])(eq|r)?(soi|slp|olr|mei)|pressure|tahiti|darwin|wind|tau")
+_PRESSURE = re.compile(r"(?<![a-z])(eq|r)?(soi(?!l)|slp|olr|mei)|pressure|tahiti|darwin|wind|tau")
 _HEAT_CONTENT = re.compile(
     r"heat|content|wwv|volume|therm|depth|(?<![a-z])(o?hc|ssh|t300|[dz]20)|\d+[ew] ?- ?\d+[ew]"
 )
