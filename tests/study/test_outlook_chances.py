@@ -66,6 +66,10 @@ def test_both_printed_tables_add_up_and_agree(members):
     assert (abs(printed - 100 * strengths.values[0]) <= 1).all()
 
 
+def test_the_skill_is_of_means_of_three_months():
+    assert_allclose(skill._of_seasons(np.array([[0.0, 3, 9, 0]])), [[4, 4]])
+
+
 def record_and_anomalies(sst):
     """Return the record of an index with a seasonal cycle, and the anomalies that are classed."""
     cycle = 27 + 2 * np.cos(sst.index.month)

@@ -69,6 +69,8 @@ def test_an_sst_that_leads_the_chosen_columns_is_the_index():
         (["NINO3", "IOD"], None, "no column is clearly Niño3.4.*--index"),
         (["nino34_oisst", "nino34_ersst"], None, "choose one with --index"),
         (["NINO3.4"], "relative", "is the relative Niño3.4"),
+        (["nino34_degF"], None, "must be in °C"),
+        (["Nino34 (standardized)"], None, "must be in °C"),
         (["NINO3.4"], "NINO3", "one of the columns"),
         (["NINO3.4", "SOI"], "SOI", "must be an SST.*sign"),
         (["NINO3.4", "T300"], "T300", "must be an SST.*heat content"),

@@ -9,7 +9,7 @@ from outlook_inputs import column, red_noise, write_seasons
 import enso_nlim as en
 from enso_nlim.study.outlook.indices import Column
 from enso_nlim.study.outlook.method import Method, choose_base_period
-from enso_nlim.study.outlook.record import beyond_the_past, make_record
+from enso_nlim.study.outlook.record import make_record
 
 SST = red_noise()
 HEAT = red_noise(seed=1)
@@ -67,7 +67,7 @@ def test_a_predictor_with_a_gap_at_the_start_is_left_out():
 
 def test_a_saved_model_needs_every_series_but_no_long_record():
     assert record_of(SST["2022-06":], needs_all=True).sizes["time"] == 2
-    with pytest.raises(ValueError, match="a start needs 'heat'"):
+    with pytest.raises(ValueError, match="needs 'heat' in 2022-06, 2022-07"):
         record_of(heat=HEAT[:"2021"], needs_all=True)
 
 
@@ -104,11 +104,37 @@ def test_an_earlier_impossible_value_is_named(month):
         record_of(with_slip(month))
 
 
-def test_a_record_that_is_reached_in_usual_steps_is_kept_and_noticed():
+def test_a_record_that_is_reached_in_usual_steps_is_kept():
     sst = SST.copy()
-    sst.iloc[-7:] = sst.iloc[-8] + np.linspace(0, 5 - sst.iloc[-8], 7)
-    records = beyond_the_past(record_of(sst, HEAT.clip(upper=1)))
-    assert records == {"sst": pytest.approx((5, SST[:"2021-07"].max()))}
+    sst.iloc[-7:] = np.linspace(sst.iloc[-8], 5, 8)[1:]
+    assert record_of(sst).sst[-1] == 5
+
+
+def test_a_lost_sign_at_the_start_is_named():
+    sst = SST.copy()
+    sst.iloc[-3:] = [-1.0, -1.3, 1.3]
+    with pytest.warns(en.NlimWarning, match="'sst' is 1.3 in 2022-07.*check that value"):
+        record_of(sst)
+
+
+@pytest.mark.parametrize("months", [3, 5])
+def test_a_running_mean_with_the_dates_of_months_is_named(raw, months):
+    smooth = raw.sst.to_series().rolling(months, center=True).mean()
+    with pytest.warns(en.NlimWarning, match="'sst' is as smooth as a running mean"):
+        make_record(column("sst", smooth), [], None, False)
+    assert make_record(column("ONI", smooth), [], None, False).ONI.notnull().all()
+
+
+def test_fifteen_years_are_needed():
+    assert record_of(SST["2007-08":]).sizes["time"] == 180
+    with pytest.raises(ValueError, match="need 15 years"):
+        record_of(SST["2007-09":])
+
+
+def test_kelvin_is_taken_and_fahrenheit_refused():
+    assert_allclose(record_of(SST + 300, 1e-12 * HEAT).heat, 1e-12 * HEAT)
+    with pytest.raises(ValueError, match="if it is in °F"):
+        record_of(1.8 * SST + 80)
 
 
 @pytest.mark.parametrize("factor", [0.1, 10])

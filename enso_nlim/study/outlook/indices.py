@@ -40,6 +40,9 @@ _HEAT_CONTENT = re.compile(
 )
 _SAYS_NOTHING = re.compile(r"(sst)?[ _]?a?(nom(aly|alies)?)?|total|values?|index|data|column\d+|x")
 _PLAIN_SST = re.compile(r"sst[ _]?a?(nom(aly|alies)?)?")
+_NOT_IN_CELSIUS = re.compile(
+    r"standardi[sz]ed|normali[sz]ed|z.?score|(deg(rees)?|°)[ _]?f(?![a-z])"
+)
 _IS_ANOMALY = re.compile(r"anom|ssta")
 _UNIT_IN_BRACKETS = re.compile(r"\s*[(\[].*")
 
@@ -181,8 +184,12 @@ def _in_celsius(index: Column) -> Column:
     unit = index.values.attrs.get("units", "")
     if unit and units.canonical(unit) not in ("degC", "K"):
         raise ValueError(
-            f"the index must be an SST, but {index.name!r} is in {unit!r}: choose another with "
-            "--index or --columns"
+            f"the index must be an SST in °C or kelvin, but {index.name!r} is in {unit!r}: choose "
+            "another with --index or --columns"
+        )
+    if _NOT_IN_CELSIUS.search(_plain(str(index.values.name))):
+        raise ValueError(
+            f"the index must be in °C or kelvin, and by its name {index.name!r} is not"
         )
     if index.quantity in (Quantity.PRESSURE, Quantity.HEAT_CONTENT):
         raise ValueError(

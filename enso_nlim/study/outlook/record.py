@@ -6,7 +6,7 @@ out. Each month holds only what was known at its end, so a three-month mean is d
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -30,10 +30,14 @@ _CORRELATION_OF_COPIES = 0.995
 """Anomalies that correlate this well are one quantity, as an SOI and its standardised form are."""
 _IMPOSSIBLE_STEP = 8
 """A change in one month of this many usual changes is a slip, if it is also twice any other."""
+_DOUBTFUL_STEP = 5
+"""A last change of this many usual changes is named, if it is also the largest in the record."""
+_MEMORY_OF_SMOOTHED_STEPS = 0.68
+"""Successive changes of observed indices correlate by up to 0.5, or by 0.7 after a running mean."""
+_FAHRENHEIT_MEANS = (45, 200)
+"""An SST whose mean is within this range is neither in °C nor in kelvin."""
 _SST_SPREADS = (0.1, 3.0)
 """The standard deviation of the anomalies of any ENSO index lies within this range, in °C."""
-_RECENT_MONTHS = 12
-"""A start is compared with the months before these, which may belong to the same event."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +47,7 @@ class _Series:
     name: str
     values: pd.Series
     attrs: dict
+    is_running_mean: bool
 
     @property
     def first(self) -> int:
@@ -79,10 +84,11 @@ def make_record(
             raise ValueError(
                 f"a forecast and its skill need {MIN_YEARS} years of data before the start"
             )
-        _require_spread_of_an_sst(target)
+        _require_unit_of_an_sst(target)
         others = _usable_predictors(target, series[1:], start)
     for one in (target, *others):
         _check_steps(one)
+        _warn_if_smoothed(one)
 
     months = np.arange(target.first, start + 1)
     variables = {
@@ -108,11 +114,12 @@ def _by_month(column: Column) -> _Series:
     months = times.month_numbers(values["time"])
     attrs = dict(values.attrs)
     running_means = [step for own in history.read(values) for step in own.running_means]
-    if running_means or column.is_named_as_seasons:
+    is_running_mean = bool(running_means) or column.is_named_as_seasons
+    if is_running_mean:
         step = running_means[-1] if running_means else history.Smoothed(3, center=True)
         months = months + step.ahead
         attrs = with_running_mean(attrs, step.window, center=False)
-    return _Series(column.name, pd.Series(values.values, months).dropna(), attrs)
+    return _Series(column.name, pd.Series(values.values, months).dropna(), attrs, is_running_mean)
 
 
 def _monthly_means(values: xr.DataArray, step_days: float) -> xr.DataArray:
@@ -159,19 +166,26 @@ def _latest_start(series: Sequence[_Series]) -> int:
 def _require_start(series: _Series, start: int) -> None:
     """Refuse a series without the start and the month before it, which the first season needs."""
     needed = [start - 1, start]
-    if not np.isin(needed, series.values.index).all():
+    absent = np.setdiff1d(needed, series.values.index)
+    if len(absent):
         present = f"{_name(series.first)} to {_name(series.last)}" if len(series.values) else "none"
         raise ValueError(
-            f"a start needs {series.name!r} in {times.month_names(needed)}; its values run from "
-            f"{present}"
+            f"a start in {_name(start)} needs {series.name!r} in {times.month_names(absent)}; its "
+            f"values run from {present}"
         )
 
 
 def _until(series: _Series, start: int) -> _Series:
-    return _Series(series.name, series.values.loc[:start], series.attrs)
+    return replace(series, values=series.values.loc[:start])
 
 
-def _require_spread_of_an_sst(index: _Series) -> None:
+def _require_unit_of_an_sst(index: _Series) -> None:
+    mean = index.values.mean()
+    if _FAHRENHEIT_MEANS[0] < mean < _FAHRENHEIT_MEANS[1]:
+        raise ValueError(
+            f"the index must be an SST in °C or kelvin, but {index.name!r} has a mean of "
+            f"{mean:.3g}: convert it, if it is in °F"
+        )
     spread = index.anomalies.std()
     if not _SST_SPREADS[0] < spread < _SST_SPREADS[1]:
         raise ValueError(
@@ -226,7 +240,7 @@ def _copy_among(predictor: _Series, earlier: Sequence[_Series]) -> str:
 
 
 def _check_steps(series: _Series) -> None:
-    """Refuse an impossible value in the last two months, and warn of one that is earlier."""
+    """Refuse an impossible value in the last two months. Warn of a doubtful or an earlier one."""
     anomalies = series.anomalies.reindex(np.arange(series.first, series.last + 1))
     steps = anomalies.diff().abs().dropna()
     if len(steps) < 12 * 5:
@@ -235,27 +249,30 @@ def _check_steps(series: _Series) -> None:
     usual = steps.median() / 0.6745  # This is the standard deviation of normal steps.
     # One wrong value makes two steps: to it and from it.
     others = steps.drop([month - 1, month, month + 1], errors="ignore")
-    if steps[month] <= max(_IMPOSSIBLE_STEP * usual, 2 * others.max()):
+    is_impossible = steps[month] > max(_IMPOSSIBLE_STEP * usual, 2 * others.max())
+    is_doubtful = month >= series.last - 1 and steps[month] > _DOUBTFUL_STEP * usual
+    if not (is_impossible or is_doubtful):
         return
     if abs(anomalies[month - 1]) > abs(anomalies[month]) and steps.get(month - 1, 0) > others.max():
         month -= 1
     problem = (
         f"{series.name!r} is {series.values[month]:g} in {_name(month)}, after a change of "
-        f"{steps.max():.3g} that is far outside any other in the record"
+        f"{steps.max():.3g} that is outside the range of all others in the record"
     )
-    if month < series.last - 1:
+    if month < series.last - 1 or not is_impossible:
         warn(f"{problem}: check that value")
         return
     raise ValueError(f"{problem}: correct it, or start before it with --init {_name(month - 1)}")
 
 
-def beyond_the_past(anomalies: xr.Dataset) -> dict[str, tuple[float, float]]:
-    """Return the last value and the earlier extreme of each series that has passed that extreme."""
-    result = {}
-    for name, series in anomalies.items():
-        past = series.values[:-_RECENT_MONTHS]
-        past = past[~np.isnan(past)]
-        last = float(series[-1])
-        if len(past) >= 12 * MIN_YEARS / 2 and not past.min() <= last <= past.max():
-            result[str(name)] = (last, float(np.clip(last, past.min(), past.max())))
-    return result
+def _warn_if_smoothed(series: _Series) -> None:
+    """Warn of a series that is taken for monthly means, but is as smooth as a running mean."""
+    if series.is_running_mean or len(series.values) < 12 * MIN_YEARS:
+        return
+    steps = series.anomalies.reindex(np.arange(series.first, series.last + 1)).diff()
+    if steps.autocorr() > _MEMORY_OF_SMOOTHED_STEPS:
+        warn(
+            f"{series.name!r} is as smooth as a running mean, but is taken for monthly means. If "
+            "it is one, the chances and the skill are wrong: give the monthly values, or date "
+            "three-month means by seasons such as DJF"
+        )
