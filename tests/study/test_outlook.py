@@ -135,6 +135,9 @@ def test_a_saved_model_gives_the_same_forecast_and_serves_a_later_start(folder):
     again = forecast(*saved, "--init", "2015-05")
     assert again.equals(pd.read_csv(folder / "probabilities.csv", index_col="season"))
 
+    forecast(*saved, "--init", "1997-05")
+    assert "no true forecast" in Path("forecast/README.txt").read_text(encoding="utf-8")
+
     later = forecast(*saved, "--init", "2020-10")
     assert later.la_nina["SON 2020"] == 1
     assert not Path("forecast/skill.csv").exists()

@@ -36,5 +36,5 @@ def warn_of_wall(met_wall: Array) -> None:
     if met_wall.mean() > _SHAPED_BY_THE_WALL:
         warn(
             f"{met_wall.mean():.0%} of the members met the wall, so that numerical guard shapes "
-            "the forecast: use a linear model, or 'auto', whose products saturate"
+            "the forecast: check the start, or use a model whose products are absent or saturate"
         )

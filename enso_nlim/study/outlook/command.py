@@ -16,6 +16,7 @@ from .indices import Column
 from .method import Method, choose_base_period
 from .record import make_record
 from .skill import estimate_skill
+from .training import require_same_series
 
 _CAPTION_WIDTH = 135
 _LARGEST_MEAN_OF_ANOMALIES = 1
@@ -43,6 +44,8 @@ def run(available: Sequence[Column], source: str, request: Request, saved: Metho
     description = inputs.describe(record.assign_attrs(source=source))
     print(description, flush=True)
 
+    if saved:
+        require_same_series(saved, record)
     method = saved or Method.learn(record, choose_base_period(record), request.seed)
     is_as_published = _is_published_index(index, record[index.name])
     form = "data" if is_as_published else "anomalies"
@@ -56,7 +59,7 @@ def run(available: Sequence[Column], source: str, request: Request, saved: Metho
     texts = {
         "source": description,
         "index": notes.describe_index(index, observed_index, base, request.is_detrended),
-        "start": notes.describe_start(observed, forecast),
+        "start": notes.describe_start(observed, method.training(form), forecast),
         "skill": notes.NO_SKILL if skill is None else notes.describe_skill(record, skill),
         "comment": notes.DISCLAIMER,
     }

@@ -61,6 +61,8 @@ class Method:
         model = open_model(folder / MODEL_FILE)
         if not isinstance(model, Model) or model.dims:
             raise ValueError(f"{folder / MODEL_FILE} holds several models, and one is needed")
+        if not hasattr(model, "data"):
+            raise ValueError(f"{folder / MODEL_FILE} was not fitted to data, as --model needs")
         return cls(open_preprocessor(folder / PREPROCESSOR_FILE), model)
 
     def save(self, folder: Path) -> None:
@@ -75,6 +77,10 @@ class Method:
     def observed(self, record: xr.Dataset, form: str) -> xr.DataArray:
         """Return the record as (time, variable), in the same form as a forecast."""
         return self.steps.undo(self.steps.apply(record), to=form)
+
+    def training(self, form: str) -> xr.DataArray:
+        """Return the data that the model was fitted to, in the same form as a forecast."""
+        return self.steps.undo(self.model.data, to=form)
 
     def base_period(self, record: xr.Dataset) -> str:
         """Return the years of the climatology as text, such as "1991-2020"."""

@@ -7,7 +7,7 @@ from ...data import times
 from ...models.forecast import seasons
 from ...models.forecast.forecasting import WALL_ATTR
 from .indices import Column, Quantity
-from .record import beyond_the_past
+from .training import records_at_start
 
 DISCLAIMER = "This is a statistical forecast for research, and no official outlook."
 NO_SKILL = "No skill was estimated for this model."
@@ -43,19 +43,17 @@ def describe_index(
     return text
 
 
-def describe_start(observed: xr.DataArray, forecast: xr.DataArray) -> str:
-    """Say whether the start is beyond the earlier data, and how many members met the wall."""
-    records = beyond_the_past(observed.to_dataset("variable"))
-    text = "The start lies within the range of earlier years."
+def describe_start(observed: xr.DataArray, training: xr.DataArray, forecast: xr.DataArray) -> str:
+    """Say whether the start is beyond the training data, and how many members met the wall."""
+    records = records_at_start(observed, training)
+    text = "The start lies within the range of the training data."
     if records:
-        listed = "; ".join(
-            f"{name} is {value:+.2f}, and the record was {record:+.2f}"
-            for name, (value, record) in records.items()
-        )
         text = (
-            f"The start lies outside the training data of earlier years ({listed}). So the model "
-            "extrapolates, and its past skill says less than usual."
+            f"The start lies outside the training data of other years ({'; '.join(records)}). So "
+            "the model extrapolates, and its past skill says less than usual."
         )
+    if times.month_numbers(training["time"])[-1] > times.month_numbers(observed["time"])[-1]:
+        text += " The model was fitted to later months too, so this is no true forecast."
     if WALL_ATTR not in forecast.attrs:
         return text
     members = forecast.sizes["member"]
