@@ -205,11 +205,13 @@ def test_months_with_an_underscore():
     assert series.to_dict() == dict(zip(TIME[22:25], [1.5, 2.5, 3.5], strict=True))
 
 
-@pytest.mark.parametrize("shift, columns", [(6, 1), (4000, 2)])
-def test_a_second_column_of_dates_is_no_series_if_it_ends_each_period(shift, columns):
+@pytest.mark.parametrize("shift, point, columns", [(6, "", 1), (6, ".0", 1), (4000, "", 2)])
+def test_a_second_column_of_dates_is_no_series_if_it_ends_each_period(shift, point, columns):
     starts = pd.date_range("2001-01-01", periods=36, freq="7D")
     ends = starts + pd.Timedelta(days=shift)
-    rows = [f"{a:%Y%m%d},{b:%Y%m%d},{v}" for a, b, v in zip(starts, ends, VALUES, strict=True)]
+    rows = [
+        f"{a:%Y%m%d},{b:%Y%m%d}{point},{v}" for a, b, v in zip(starts, ends, VALUES, strict=True)
+    ]
     Path("weeks.txt").write_text("\n".join(rows))
     table = en.read_indices("weeks.txt").to_dataframe()
     assert table.index.equals(starts)

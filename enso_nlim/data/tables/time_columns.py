@@ -155,13 +155,12 @@ def numeric_time(table: Table) -> TimeAxis:
 
 def _holds_ends_of_periods(table: Table, column: int, starts: np.ndarray, digits: int) -> bool:
     """Return whether a column has the last day or month of each row's period, and so no series."""
-    is_like_a_date = re.compile(rf"\d{{{digits}}}").fullmatch
-    if digits < len("YYYYMM") or not all(map(is_like_a_date, table.column(column))):
+    if digits < len("YYYYMM") or column >= len(table.names):
         return False
     try:
         ends = timestamps.dates_from_numbers(table.time_values(column), table.lines, digits)
     except ValueError:
-        return False  # They are large numbers, but no dates.
+        return False  # The column has gaps, or numbers that are no dates.
     if ends is None:
         return False
     months_later = times.month_numbers(ends) - times.month_numbers(starts)
