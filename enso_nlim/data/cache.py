@@ -13,7 +13,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from ..errors import DownloadError
-from . import transfer
+from . import resuming, transfer
 from .files import PathLike, atomic_write
 
 Downloader = Callable[[str, str, Any], None]
@@ -124,7 +124,7 @@ def _lock(path: Path) -> Iterator[None]:
         yield
 
 
-def download(url: str, target: Path, downloader: Downloader = transfer.resuming_downloader) -> Path:
+def download(url: str, target: Path, downloader: Downloader = resuming.resuming_downloader) -> Path:
     """Download one file to `target` through pooch, and return its path."""
     import pooch
 

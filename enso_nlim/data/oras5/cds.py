@@ -17,7 +17,7 @@ from typing import Any
 from tqdm import tqdm
 
 from ...errors import DownloadError
-from .. import transfer
+from .. import resuming, transfer
 from ..files import atomic_write
 from . import archives, credentials, layout
 from .layout import YearFile
@@ -154,7 +154,7 @@ def _retrieve_archive(
             # The archive is downloaded in another session, which does not have the token.
             with open(output, "wb") as file, transfer.open_session() as session:
                 session.request = partial(session.request, verify=client.verify)
-                transfer.download_into(file, session, results.location)
+                resuming.download_into(file, session, results.location)
         except transfer.RefusedError:  # The job has failed, or its result has expired.
             job_file.unlink(missing_ok=True)
             raise

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from .. import cache, netcdf, transfer
+from .. import cache, netcdf, resuming, transfer
 from . import archives, layout
 from .layout import YearFile
 
@@ -66,7 +66,7 @@ def _download_year(name: str, member: int, year: int, target: Path) -> None:
     url_stem = f"{_url_for_year(year)}/{name}/opa{member}/{name}_ORAS5_1m_{year}"
     archive_url = f"{url_stem}_r1x1.tar.gz"
     try:
-        archives.year_from_archive(archive_url, transfer.resuming_downloader, [name], year, target)
+        archives.year_from_archive(archive_url, resuming.resuming_downloader, [name], year, target)
         return
     except transfer.RefusedError as error:
         # The backward extension is known to have monthly files, but may have no archives.

@@ -9,7 +9,7 @@ from typing import Any
 from zarr.core.buffer import default_buffer_prototype
 from zarr.storage import MemoryStore
 
-from .. import transfer
+from .. import resuming, transfer
 
 
 class HttpStore(MemoryStore):
@@ -29,7 +29,7 @@ class HttpStore(MemoryStore):
         """Download the content of a key, or return None if the server answers 404."""
         content = io.BytesIO()
         try:
-            transfer.download_into(content, self.session, f"{self.url}/{key}")
+            resuming.download_into(content, self.session, f"{self.url}/{key}")
         except transfer.RefusedError as error:
             if error.status != HTTPStatus.NOT_FOUND:
                 raise
