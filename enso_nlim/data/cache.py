@@ -16,9 +16,6 @@ from ..errors import DownloadError
 from . import resuming, transfer
 from .files import PathLike, atomic_write
 
-Downloader = Callable[[str, str, Any], None]
-"""A downloader as pooch calls it, with the URL, the output file and the Pooch object."""
-
 _HASH_LENGTH = 64
 """The number of hexadecimal digits of a SHA-256 hash, with which a checksum file begins."""
 
@@ -124,9 +121,13 @@ def _lock(path: Path) -> Iterator[None]:
         yield
 
 
-def download(url: str, target: Path, downloader: Downloader = resuming.resuming_downloader) -> Path:
-    """Download one file to `target` through pooch, and return its path."""
+def download(url: str, target: Path, session: Any) -> Path:
+    """Download one file to `target` through pooch and a `transfer` session, and return its path."""
     import pooch
+
+    def downloader(url: str, output: str, _pooch: Any) -> None:
+        with open(output, "w+b") as file:
+            resuming.download_into(file, session, url)
 
     target.unlink(missing_ok=True)  # Pooch would keep what a failed attempt left.
     store = pooch.create(target.parent, "", registry={target.name: None}, urls={target.name: url})
@@ -143,7 +144,8 @@ def download_with_known_hash(url: str, name: str, expected_hash: str) -> Path:
     """Return the cached file ``indices/<name>``. If it is absent, download it and check it."""
 
     def download_and_check(temporary: Path) -> None:
-        if sha256(download(url, temporary)) != expected_hash:
+        if sha256(download(url, temporary, session)) != expected_hash:
             raise DownloadError(f"{url} does not have the expected SHA-256 hash")
 
-    return ensure(folder() / "indices" / name, download_and_check)
+    with transfer.open_session() as session:
+        return ensure(folder() / "indices" / name, download_and_check)

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -167,16 +168,17 @@ def load(
         one_of("column", name, _USUAL_NAMES + _MORE_NAMES)
     folder = download_cache.folder(cache) / "noaa"
     tables = []
-    for table in _TABLES:
-        wanted = [column.name for column in table.columns if column.name in names]
-        if not wanted:
-            continue
-        try:
-            tables.append(_load_table(table, folder, refresh)[wanted])
-        except DownloadError as error:
-            if not table.is_optional or wanted[0] == names[0]:
-                raise
-            warn(f"{wanted[0]!r} is left out: {error}")
+    with transfer.open_session() as session:
+        for table in _TABLES:
+            wanted = [column.name for column in table.columns if column.name in names]
+            if not wanted:
+                continue
+            try:
+                tables.append(_load_table(table, folder, refresh, session)[wanted])
+            except DownloadError as error:
+                if not table.is_optional or wanted[0] == names[0]:
+                    raise
+                warn(f"{wanted[0]!r} is left out: {error}")
 
     data = xr.merge(tables, join="outer", combine_attrs="drop_conflicts")
     data = data[[name for name in dict.fromkeys(names) if name in data]]
@@ -187,10 +189,10 @@ def load(
     return data.drop_attrs(deep=False).assign_attrs(source="NOAA Climate Prediction Center")
 
 
-def _load_table(table: _Table, folder: Path, refresh: bool | None) -> xr.Dataset:
+def _load_table(table: _Table, folder: Path, refresh: bool | None, session: Any) -> xr.Dataset:
     """Update the cached copy of a table if that is due and possible, and read it."""
     path = folder / Path(table.address).name
-    download = partial(_download_table, table, path)
+    download = partial(_download_table, session, table, path)
     if not download_cache.is_intact(path):
         try:
             download_cache.ensure(path, download)
@@ -219,11 +221,11 @@ def _cause_of(error: DownloadError) -> str:
     return cause
 
 
-def _download_table(table: _Table, cached_path: Path, target: Path) -> None:
+def _download_table(session: Any, table: _Table, cached_path: Path, target: Path) -> None:
     """Download a table to `target`. Raise if it is unreadable, or ends before the cached copy."""
     server = os.environ.get("ENSO_NLIM_NOAA_URL", URL).rstrip("/")
     url = f"{server}/{table.address}"
-    download_cache.download(url, target)
+    download_cache.download(url, target, session)
     try:
         downloaded = _read_table(table, target)
     except ValueError as error:

@@ -4,7 +4,7 @@ import re
 from http import HTTPStatus
 from typing import Any, BinaryIO
 
-from .transfer import RefusedError, TransientError, open_session, retry
+from .transfer import RefusedError, TransientError, retry
 
 _CHUNK_BYTES = 16384
 
@@ -18,12 +18,6 @@ def download_into(file: BinaryIO, session: Any, url: str) -> None:
     is_complete = False
     while not is_complete:
         is_complete = retry(download.resume)
-
-
-def resuming_downloader(url: str, output: str, _pooch: Any = None) -> None:
-    """Download `url` to the file `output`. This is `download_into` in the form that pooch calls."""
-    with open(output, "wb") as file, open_session() as session:
-        download_into(file, session, url)
 
 
 class _ResumableDownload:

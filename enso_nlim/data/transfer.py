@@ -1,9 +1,9 @@
 """HTTP for every data source: proxies, retries, and errors in plain words."""
 
 import email.utils
-import re
+import ssl
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from http import HTTPStatus
 from typing import Any, TypeVar
 from urllib.parse import urlsplit
@@ -83,11 +83,14 @@ def _pause_after(failure: TransientError, attempt: int) -> float:
     return PAUSE / 8 * 2**attempt
 
 
-def open_session(service_url: str = "", secret_headers: Mapping[str, str] | None = None) -> Any:
+def open_session(
+    service_url: str = "", secret_headers: Mapping[str, str] | None = None, verify: bool = True
+) -> Any:
     """Return a requests Session that sends `secret_headers` to the host of `service_url` alone.
 
-    The session takes proxies and certificates from the environment. It raises DownloadError in
-    place of the errors of requests, which hold the request and so its token.
+    Use one session for a whole load: once it has had an answer, it waits out a short outage. It
+    takes proxies and certificates from the environment, and checks none without `verify`. It raises
+    DownloadError in place of the errors of requests, which hold the request and so its token.
     """
     import requests
 
@@ -99,18 +102,19 @@ def open_session(service_url: str = "", secret_headers: Mapping[str, str] | None
             # This is the last step before sending, so ~/.netrc cannot replace the headers.
             _set_secret_headers(request, service_url, secret_headers or {})
             options["timeout"] = (CONNECT_TIMEOUT, READ_TIMEOUT)
+            if not verify:  # REQUESTS_CA_BUNDLE would override the session's own setting.
+                options["verify"] = False
             try:
                 response = super().send(request, **options)
             except requests.RequestException as error:
-                url_without_query, _, _ = request.url.partition("?")
-                failure = _explain_failure(error, url_without_query, self.has_had_answer)
+                failure = _explain_failure(error, without_query(request.url), self.has_had_answer)
             else:
                 self.has_had_answer = True
                 if not _means_busy(response.status_code):
                     return response
                 response.close()
                 failure = TransientError(
-                    f"{request.url} answered {response.status_code} {response.reason}",
+                    describe_answer(request.url, response),
                     busy=True,
                     wait=_requested_wait(response.headers),
                 )
@@ -118,6 +122,16 @@ def open_session(service_url: str = "", secret_headers: Mapping[str, str] | None
             raise failure
 
     return GuardedSession()
+
+
+def without_query(url: str) -> str:
+    """Return a URL for a message. Its query may hold a signature, which is as good as a token."""
+    return url.partition("?")[0]
+
+
+def describe_answer(url: str, response: Any) -> str:
+    """Return a clause such as "https://host/file answered 404 Not Found"."""
+    return f"{without_query(url)} answered {response.status_code} {response.reason}"
 
 
 def _set_secret_headers(request: Any, service_url: str, secret_headers: Mapping[str, str]) -> None:
@@ -143,24 +157,40 @@ def _explain_failure(error: Exception, url: str, has_had_answer: bool) -> Downlo
     If the session has had an answer before, the network works, so the server counts as busy.
     """
     from requests import exceptions
+    from urllib3.util.ssl_match_hostname import CertificateError
 
+    causes = list(_causes(error))
+    for cause in causes:
+        if isinstance(cause, ssl.SSLCertVerificationError | CertificateError):
+            return DownloadError(
+                f"the TLS certificate of {url} is not trusted "
+                f"({getattr(cause, 'verify_message', 'it is for another host')}). If a proxy signs "
+                "its certificates, point REQUESTS_CA_BUNDLE at your institute's bundle"
+            )
     if isinstance(error, exceptions.SSLError):
-        ssl_code = re.search(r"\[SSL: (\w+)", str(error))
-        reason = ssl_code[1] if ssl_code else "no reason was given"
-        message = (
-            f"the TLS connection to {url} failed ({reason}). If a proxy signs its certificates, "
-            "point REQUESTS_CA_BUNDLE at your institute's bundle"
-        )
-        return TransientError(message, busy=True) if has_had_answer else DownloadError(message)
+        reasons = [cause.reason for cause in causes if isinstance(cause, ssl.SSLError)]
+        reason = next(filter(None, reasons), "no reason was given")
+        return TransientError(f"the TLS connection to {url} broke ({reason})", busy=True)
     if isinstance(error, exceptions.ProxyError):
         message = f"cannot reach {url} through the proxy: check HTTPS_PROXY"
         return TransientError(message, busy=has_had_answer)
-    if has_had_answer or isinstance(error, exceptions.ReadTimeout):
+    is_cut_short = isinstance(error, exceptions.ReadTimeout | exceptions.ChunkedEncodingError)
+    was_dropped = any(isinstance(cause, ConnectionResetError) for cause in causes)
+    if has_had_answer or is_cut_short or was_dropped:
         return TransientError(f"{url} stopped answering", busy=True)
     message = f"cannot reach {url}. {OFFLINE_ADVICE}"
     if isinstance(error, exceptions.ConnectTimeout | exceptions.TooManyRedirects):
         return DownloadError(message)
     return TransientError(message)
+
+
+def _causes(error: BaseException) -> Iterator[BaseException]:
+    """Yield an error, and those that led to it. requests and urllib3 each wrap the one before."""
+    yield error
+    wrapped = [error.__cause__, getattr(error, "reason", None), *error.args]
+    for inner in wrapped:
+        if isinstance(inner, BaseException):
+            yield from _causes(inner)
 
 
 def _requested_wait(headers: Mapping[str, str]) -> float:

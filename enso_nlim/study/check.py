@@ -111,8 +111,8 @@ def _check_noaa() -> str:
 
 def _check_icdc() -> str:
     """Download ICDC's land mask into an empty cache."""
-    with tempfile.TemporaryDirectory() as folder:
-        is_ocean = icdc.read_ocean_mask(icdc.fetch_mask(Path(folder)))
+    with tempfile.TemporaryDirectory() as folder, transfer.open_session() as session:
+        is_ocean = icdc.read_ocean_mask(icdc.fetch_mask(Path(folder), session))
         return f"its land mask has {int(is_ocean.sum())} ocean cells"
 
 
@@ -129,7 +129,8 @@ def _check_arco() -> str:
 def _check_cds() -> str:
     """Submit a request for one month to the CDS, read its status, and withdraw it."""
     request = cds.request(_TEST_YEAR, range(1, 2))
-    with cds.open_client() as client:
+    with cds.Service() as service:
+        client = service.client
         job = cds.call_client(lambda: client.submit(cds.DATASET, request), _TEST_YEAR)
         status = cds.call_client(lambda: job.status, _TEST_YEAR)
         cds.call_client(job.delete, _TEST_YEAR)

@@ -5,12 +5,12 @@ import tarfile
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from .. import cache, fields, netcdf, times, transfer
+from .. import fields, netcdf, times, transfer
 from . import layout
 
 _LARGEST_MEMBER_BYTES = 500e6
@@ -36,20 +36,25 @@ def scratch_folder(beside: Path) -> Iterator[Path]:
 
 
 def year_from_archive(
-    url: str, downloader: cache.Downloader, names: list[str], year: int, target: Path
+    url: str, download: Callable[[Path], Any], names: list[str], year: int, target: Path
 ) -> None:
-    """Download an archive of monthly files, check it, and write its variables to `target`."""
+    """Write the variables of an archive of monthly files to `target`.
+
+    ``download(path)`` must write the archive. `url` is only for messages.
+    """
     with scratch_folder(target) as folder:
-        archive = cache.download(url, folder / "archive", downloader)
-        try:
-            headers = [netcdf.read_header(path) for path in _extract_netcdf_files(archive)]
-        except _ERRORS_OF_DAMAGED_FILES as error:
-            if getattr(error, "errno", None):  # The fault is on this machine, such as a full disk.
-                raise
-            raise transfer.TransientError(
-                f"{url} sent an error page or a corrupt archive for {year}"
-            ) from None
-        write_year(url, headers, names, year, target)
+        download(folder / "archive")
+        write_year(url, unpack(url, folder / "archive"), names, year, target)
+
+
+def unpack(url: str, archive: Path) -> list[netcdf.Header]:
+    """Write an archive's NetCDF files beside it, and return their headers."""
+    try:
+        return [netcdf.read_header(path) for path in _extract_netcdf_files(archive)]
+    except _ERRORS_OF_DAMAGED_FILES as error:
+        if getattr(error, "errno", None):  # The fault is on this machine, such as a full disk.
+            raise
+        raise transfer.TransientError(f"{url} sent an error page or a corrupt archive") from None
 
 
 def _extract_netcdf_files(archive: Path) -> list[Path]:

@@ -168,7 +168,7 @@ class Reader:
 
     def _open_store(self, url: str) -> xr.Dataset:
         """Open a store lazily, as Zarr format 2 or else as format 3."""
-        token = credentials.require().token
+        login = credentials.require()
         try:
             import zarr  # noqa: F401
 
@@ -176,7 +176,8 @@ class Reader:
         except ImportError:
             raise layout.missing_extra_error("arco") from None
         if self._session is None:
-            self._session = transfer.open_session(url, {"Authorization": f"Bearer {token}"})
+            headers = {"Authorization": f"Bearer {login.token}"}
+            self._session = transfer.open_session(url, headers, login.verify)
         # Without a network, fail here. Zarr would ask for several files at once, and each of
         # them would be tried again.
         self._session.get(f"{url}/.zgroup")

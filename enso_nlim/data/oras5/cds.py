@@ -7,9 +7,8 @@ result has arrived, so that a later call can pick the job up again.
 import re
 import sys
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import partial
+from collections.abc import Callable
+from functools import cached_property, partial
 from http import HTTPStatus
 from pathlib import Path
 from typing import Any
@@ -17,7 +16,7 @@ from typing import Any
 from tqdm import tqdm
 
 from ...errors import DownloadError
-from .. import resuming, transfer
+from .. import cache, transfer
 from ..files import atomic_write
 from . import archives, credentials, layout
 from .layout import YearFile
@@ -41,14 +40,14 @@ _REFRESH_SECONDS = 86400
 _MEGABYTES_PER_YEAR = 420
 
 
-def year_files(years: range, folder: Path) -> list[YearFile]:
+def year_files(years: range, folder: Path, service: "Service") -> list[YearFile]:
     """Return the cache's files for these years: one for each year, with both variables."""
     return [
         YearFile(
             path=folder / f"oras5_{year}.nc",
             year=year,
             names=tuple(layout.VARIABLES),
-            download=partial(_download_year, year, folder),
+            download=partial(_download_year, service, year, folder),
             megabytes=_MEGABYTES_PER_YEAR,
             may_have_grown=_is_due_for_refresh,
         )
@@ -61,12 +60,10 @@ def _is_due_for_refresh(months: int, age_seconds: float) -> bool:
     return age_seconds > _REFRESH_SECONDS
 
 
-def _download_year(year: int, folder: Path, target: Path) -> None:
+def _download_year(service: "Service", year: int, folder: Path, target: Path) -> None:
     """Download a year of both variables, and write it to `target`."""
-    url = f"{credentials.require().url}/retrieve/v1/processes/{DATASET}"
-    job_file = folder / f".oras5_{year}.job"
-    downloader = partial(_retrieve_archive, year, job_file)
-    archives.year_from_archive(url, downloader, list(layout.VARIABLES), year, target)
+    download = partial(_retrieve_archive, service, year, folder / f".oras5_{year}.job")
+    archives.year_from_archive("the CDS", download, list(layout.VARIABLES), year, target)
 
 
 def request(year: int, months: range = range(1, 13)) -> dict[str, Any]:
@@ -80,23 +77,42 @@ def request(year: int, months: range = range(1, 13)) -> dict[str, Any]:
     }
 
 
-@contextmanager
-def open_client() -> Iterator[Any]:
-    """Yield the CDS's own client. It tries each call only once, because we do the retrying."""
-    try:
-        import cdsapi
-    except ImportError:
-        raise layout.missing_extra_error("cds") from None
-    login = credentials.require()
-    with transfer.open_session(login.url, {"PRIVATE-TOKEN": login.token}) as session:
-        session.verify = login.verify
+class Service:
+    """The CDS, through one session. Nothing is asked of it, or of the user, before it is used."""
+
+    def __init__(self) -> None:
+        self._session: Any = None
+
+    def __enter__(self) -> "Service":
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        if self._session is not None:
+            self._session.close()
+
+    @cached_property
+    def client(self) -> Any:
+        """The CDS's own client. It tries each call only once, because we do the retrying."""
+        try:
+            import cdsapi
+        except ImportError:
+            raise layout.missing_extra_error("cds") from None
+        login = credentials.require()
+        if self._session is None:
+            headers = {"PRIVATE-TOKEN": login.token}
+            self._session = transfer.open_session(login.url, headers, login.verify)
         # Without a network, this first request fails with a clear message.
-        messages_url = f"{login.url}/catalogue/v1/messages"
-        transfer.retry(lambda: session.get(messages_url, verify=login.verify))
+        transfer.retry(partial(self._session.get, f"{login.url}/catalogue/v1/messages"))
         wrapper = cdsapi.Client(
-            login.url, login.token, quiet=True, retry_max=1, session=session, verify=login.verify
+            login.url, login.token, quiet=True, retry_max=1, session=self._session, verify=True
         )
-        yield wrapper.client
+        return wrapper.client
+
+    def download(self, results: Any, archive: Path) -> None:
+        """Download the results of a job. Their host gets no token, unless it is the CDS's own."""
+        cache.download(results.location, archive, self._session)
+        if archive.stat().st_size != results.content_length:
+            raise transfer.TransientError("the CDS's archive is cut short or corrupt")
 
 
 def call_client(call: Callable[[], Any], year: int) -> Any:
@@ -138,28 +154,15 @@ def _explain_refusal(error: Exception, year: int) -> DownloadError:
     return transfer.RefusedError(message, status)
 
 
-def _retrieve_archive(
-    year: int, job_file: Path, _url: str, output: str, _pooch: Any = None
-) -> None:
-    """Queue the request for a year, wait for the job, and download its archive to `output`.
-
-    With the first two arguments given, this is a downloader for pooch.
-    """
-    with open_client() as client:
-        job = _find_earlier_job(client, year, job_file)
-        if job is None:
-            job = _submit_job(client, year, job_file)
-        try:
-            results = _wait_for_results(job, year)
-            # The archive is downloaded in another session, which does not have the token.
-            with open(output, "wb") as file, transfer.open_session() as session:
-                session.request = partial(session.request, verify=client.verify)
-                resuming.download_into(file, session, results.location)
-        except transfer.RefusedError:  # The job has failed, or its result has expired.
-            job_file.unlink(missing_ok=True)
-            raise
-    if Path(output).stat().st_size != results.content_length:
-        raise transfer.TransientError(f"the CDS's archive for {year} is cut short or corrupt")
+def _retrieve_archive(service: Service, year: int, job_file: Path, archive: Path) -> None:
+    """Queue the request for a year, wait for the job, and download its archive."""
+    client = service.client
+    job = _find_earlier_job(client, year, job_file) or _submit_job(client, year, job_file)
+    try:
+        service.download(_wait_for_results(job, year), archive)
+    except transfer.RefusedError:  # The job has failed, or its result has expired.
+        job_file.unlink(missing_ok=True)
+        raise
     job_file.unlink(missing_ok=True)
 
 

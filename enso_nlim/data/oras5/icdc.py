@@ -8,11 +8,12 @@ import os
 from functools import partial
 from http import HTTPStatus
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from .. import cache, netcdf, resuming, transfer
+from .. import cache, netcdf, transfer
 from . import archives, layout
 from .layout import YearFile
 
@@ -34,14 +35,14 @@ _GRID_TOLERANCE = 0.01
 """Degrees by which the coordinates of the mask may differ from those of the fields."""
 
 
-def year_files(years: range, member: int, folder: Path) -> list[YearFile]:
+def year_files(years: range, member: int, folder: Path, session: Any) -> list[YearFile]:
     """Return the cache's files for these years: one for each year and variable."""
     return [
         YearFile(
             path=folder / f"opa{member}" / f"{name}_{year}.nc",
             year=year,
             names=(name,),
-            download=partial(_download_year, name, member, year),
+            download=partial(_download_year, session, name, member, year),
             megabytes=_MEGABYTES_PER_ARCHIVE,
         )
         for year in years
@@ -61,25 +62,28 @@ def _url_for_year(year: int) -> str:
     return "/oras5_backward_extension/".join(_main_url().rsplit("/oras5/", maxsplit=1))
 
 
-def _download_year(name: str, member: int, year: int, target: Path) -> None:
+def _download_year(session: Any, name: str, member: int, year: int, target: Path) -> None:
     """Download a year of one variable, and write it to `target`."""
     url_stem = f"{_url_for_year(year)}/{name}/opa{member}/{name}_ORAS5_1m_{year}"
     archive_url = f"{url_stem}_r1x1.tar.gz"
+    download = partial(cache.download, archive_url, session=session)
     try:
-        archives.year_from_archive(archive_url, resuming.resuming_downloader, [name], year, target)
+        archives.year_from_archive(archive_url, download, [name], year, target)
         return
     except transfer.RefusedError as error:
         # The backward extension is known to have monthly files, but may have no archives.
         if error.status != HTTPStatus.NOT_FOUND or year >= _FIRST_MAIN_YEAR:
             raise
-    _download_monthly_files(url_stem, name, year, target)
+    _download_monthly_files(session, url_stem, name, year, target)
 
 
-def _download_monthly_files(url_stem: str, name: str, year: int, target: Path) -> None:
+def _download_monthly_files(
+    session: Any, url_stem: str, name: str, year: int, target: Path
+) -> None:
     """Download the twelve monthly files of one variable, and write them to `target` as one."""
     with archives.scratch_folder(target) as folder:
         paths = [
-            cache.download(f"{url_stem}{month:02d}_r1x1.nc", folder / f"{month}.nc")
+            cache.download(f"{url_stem}{month:02d}_r1x1.nc", folder / f"{month}.nc", session)
             for month in range(1, 13)
         ]
         try:
@@ -91,16 +95,16 @@ def _download_monthly_files(url_stem: str, name: str, year: int, target: Path) -
         archives.write_year(url_stem, headers, [name], year, target)
 
 
-def fetch_mask(folder: Path) -> Path:
+def fetch_mask(folder: Path, session: Any) -> Path:
     """Return the path of the land mask in `folder`, after downloading it if it is not there."""
-    return cache.ensure(folder / MASK_NAME, _download_mask)
+    return cache.ensure(folder / MASK_NAME, partial(_download_mask, session))
 
 
-def _download_mask(target: Path) -> None:
+def _download_mask(session: Any, target: Path) -> None:
     """Download the land mask, and check that it is complete and has some ocean."""
     url = f"{_main_url()}/LSM_r1x1/{MASK_NAME}"
     try:
-        with netcdf.open_raw(cache.download(url, target)) as file:
+        with netcdf.open_raw(cache.download(url, target, session)) as file:
             netcdf.require_complete(file, target)
             is_valid = "tmask" in file.variables and (file["tmask"][...] > 0).any()
     except ValueError:

@@ -195,8 +195,9 @@ def _fetch(
     """Bring the cache up to date from one source, and return the paths of that source's files."""
     if source == "icdc":
         return _fetch_from_icdc(years, member, folder / "icdc")
-    files = arco_files if source == "arco" else cds.year_files(years, folder / "cds")
-    downloading.update_cache(source.upper(), files)
+    with cds.Service() as service:
+        files = arco_files if source == "arco" else cds.year_files(years, folder / "cds", service)
+        downloading.update_cache(source.upper(), files)
     return [file.path for file in files]
 
 
@@ -207,9 +208,10 @@ def _fetch_from_icdc(years: range, member: int, folder: Path) -> list[Path]:
             f"ICDC has ORAS5 for {icdc.YEARS[0]}-{icdc.YEARS[-1]} only, not {years[-1]}: "
             'shorten the period, or use source="arco" with a CDS token'
         )
-    mask_path = icdc.fetch_mask(folder)
-    files = icdc.year_files(years, member, folder)
-    downloading.update_cache("ICDC", files, ocean_mask=icdc.read_ocean_mask(mask_path).values)
+    with transfer.open_session() as session:
+        mask_path = icdc.fetch_mask(folder, session)
+        files = icdc.year_files(years, member, folder, session)
+        downloading.update_cache("ICDC", files, ocean_mask=icdc.read_ocean_mask(mask_path).values)
     return [mask_path, *(file.path for file in files)]
 
 
