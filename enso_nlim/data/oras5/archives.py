@@ -80,7 +80,8 @@ def _extract_netcdf_files(archive: Path) -> list[Path]:
                 extract_if_netcdf(entry.filename, entry.file_size, zip_file.open(entry))
         return paths
 
-    with tarfile.open(archive, "r:gz") as tar_file:
+    # A server that labels a tar.gz as Content-Encoding: gzip delivers a plain tar file.
+    with tarfile.open(archive, "r:*") as tar_file:
         for member in tar_file:
             if member.isfile():
                 extract_if_netcdf(member.name, member.size, tar_file.extractfile(member))
