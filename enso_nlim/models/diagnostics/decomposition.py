@@ -12,9 +12,8 @@ from ...numerics.sde.system import System
 from ...prepare import history
 from ...prepare.preprocess.series import PATTERN_ATTRS
 from ...prepare.timeaxis import TimeAxis
-from .. import batch, compatibility
+from .. import batch, compatibility, inputs
 from ..fitted import Fit, ModelLike
-from ..forecast import inputs
 
 _DATES_PER_YEAR = 24 * 30
 """The modes of a seasonal model are found for dates this fine, which include every month's."""

@@ -27,10 +27,10 @@ from ...numerics.stats import calibration
 from ...prepare import history
 from ...prepare.timeaxis import TimeAxis
 from ...prepare.timeaxis.dating import MONTHS_PER_LEAD
-from .. import batch, compatibility, provenance
+from .. import batch, compatibility, inputs, provenance
 from ..fitted import Fit, Labels, ModelLike, member_dimension
 from ..forcing import ForcingLike, ForcingSeries, Span
-from . import inputs, short_windows, unusual_starts
+from . import short_windows, unusual_starts
 
 WALL_ATTR = "wall_share"
 """The attribute of an ensemble that has the share of its members that met the wall."""

@@ -1,15 +1,15 @@
-"""Read and check the record and the start dates of a forecast."""
+"""Read and check a record that a fitted model is applied to, and the start dates in it."""
 
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ...data import times
-from ...numerics import Array
-from ...prepare.state import as_state
-from ...prepare.timeaxis import TimeAxis, read_axis
-from ..fitted import Labels
+from ..data import times
+from ..numerics import Array
+from ..prepare.state import as_state
+from ..prepare.timeaxis import TimeAxis, read_axis
+from .fitted import Labels
 
 
 def read_state(
