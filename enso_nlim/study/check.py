@@ -16,7 +16,7 @@ import xarray as xr
 
 from ..data import boxes, cache, datasets, transfer
 from ..data.files import PathLike
-from ..data.oras5 import arco, cds, credentials, icdc, layout
+from ..data.oras5 import arco, cds, cds_service, credentials, icdc, layout
 from ..version import __version__
 from .advice import for_command_line
 
@@ -129,9 +129,7 @@ def _check_arco() -> str:
 def _check_cds() -> str:
     """Submit a request for one month to the CDS, read its status, and withdraw it."""
     request = cds.request(_TEST_YEAR, range(1, 2))
-    with cds.Service() as service:
-        client = service.client
-        job = cds.call_client(lambda: client.submit(cds.DATASET, request), _TEST_YEAR)
-        status = cds.call_client(lambda: job.status, _TEST_YEAR)
-        cds.call_client(job.delete, _TEST_YEAR)
-    return f"a request for one month was {status}, and then withdrawn"
+    with cds_service.Service() as service:
+        job = service.submit(request)
+        service.withdraw(job)
+    return "a request for one month was accepted, and then withdrawn"

@@ -24,7 +24,7 @@ from services import TOKEN, Server, no_fault
 import enso_nlim as en
 from enso_nlim import cli
 from enso_nlim.data import cache, transfer
-from enso_nlim.data.oras5 import cds, credentials
+from enso_nlim.data.oras5 import cds, cds_service, credentials
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
 
@@ -78,7 +78,7 @@ def network(zarr_stores, monkeypatch):
     monkeypatch.setenv("ENSO_NLIM_ARCO_URL", f"{network.arco.url}/2")
     write_login(network, TOKEN)
     time_without_sleep = SimpleNamespace(sleep=network.pauses.append, time=time.time)
-    for module in (transfer, cds):
+    for module in (transfer, cds, cds_service):
         monkeypatch.setattr(module, "time", time_without_sleep)
     yield network
     network.stop()

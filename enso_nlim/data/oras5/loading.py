@@ -14,7 +14,7 @@ from .. import fields, netcdf, times, transfer
 from ..boxes import Region, as_region
 from ..files import PathLike, expand
 from ..netcdf import Header
-from . import arco, cds, credentials, downloading, icdc, layout
+from . import arco, cds, cds_service, credentials, downloading, icdc, layout
 from .layout import YearFile
 
 SOURCES = ("auto", "icdc", "arco", "cds")
@@ -195,7 +195,7 @@ def _fetch(
     """Bring the cache up to date from one source, and return the paths of that source's files."""
     if source == "icdc":
         return _fetch_from_icdc(years, member, folder / "icdc")
-    with cds.Service() as service:
+    with cds_service.Service() as service:
         files = arco_files if source == "arco" else cds.year_files(years, folder / "cds", service)
         downloading.update_cache(source.upper(), files)
     return [file.path for file in files]
