@@ -4,14 +4,10 @@ There is one store for each product, with the dimensions (time, latitude, longit
 chunks that a region needs are downloaded.
 """
 
-import math
 import os
-import re
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
-from http import HTTPStatus
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,7 +17,8 @@ import xarray as xr
 from ...errors import DownloadError
 from .. import boxes, times, transfer
 from ..boxes import Region
-from . import credentials, layout, validation
+from . import credentials, layout
+from .arco_store import OpenStore
 from .layout import YearFile
 
 URL = "https://arco.datastores.ecmwf.int/cadl-arco-geo-001/arco/reanalysis_oras5"
@@ -36,11 +33,6 @@ _EXTRA_CELLS = 64
 
 _MEGABYTES_PER_VALUE = 2e-6
 """An estimate for a value of four bytes that is compressed to half its size."""
-
-_CHUNK_KEY = re.compile(
-    r"(?P<name>\w+)/(?P<prefix>(?:c[./])?)(?P<time_index>\d+)(?P<space_indices>(?:[./]\d+)*)"
-)
-"""The key of a chunk, such as "sosstsst/0.1.2" in Zarr format 2 or "sosstsst/c/0/1/2" in 3."""
 
 
 @contextmanager
@@ -101,8 +93,7 @@ class Reader:
         self.years = years
         self.base_url = os.environ.get("ENSO_NLIM_ARCO_URL", URL).rstrip("/")
         self._session: Any = None
-        self._stores: dict[str, Any] = {}  # By URL.
-        self._datasets: dict[str, xr.Dataset] = {}  # By URL.
+        self._stores: dict[str, OpenStore] = {}  # By URL.
         self._downloaded: dict[_TimeChunk, xr.DataArray] = {}
         self._last_written: tuple[str, int] | None = None  # A variable's name, and a year.
 
@@ -116,12 +107,12 @@ class Reader:
     def field(self, name: str, year: int) -> RemoteField:
         """Return a variable, for all times, of the store whose product covers `year`."""
         url = f"{self.base_url}/{layout.product(year)}/geoChunked.zarr"
-        if url not in self._datasets:
-            self._datasets[url] = self._open_store(url)
-        data = self._datasets[url]
+        if url not in self._stores:
+            self._stores[url] = self._open_store(url)
+        data = self._stores[url].data
         if name not in data:
             raise DownloadError(f"{url} has no {name}; it has {list(data)}")
-        return RemoteField(url, data[name])
+        return RemoteField(url, data[name].reset_coords(drop=True))
 
     def has_more_months(self, name: str, year: int, months: int, _age_seconds: float) -> bool:
         """Return whether the store's time axis has more than `months` months of a year."""
@@ -163,80 +154,15 @@ class Reader:
             start = max(chunk.number * steps_per_chunk, steps[0])
             stop = min((chunk.number + 1) * steps_per_chunk, last_wanted_step + 1)
             months = field.isel(time=slice(start, stop))
-            self._downloaded[chunk] = _download_region(url, months, self.region)
+            self._downloaded[chunk] = _download_region(self._stores[url], months, self.region)
         return xr.concat([self._downloaded[chunk] for chunk in chunks], "time").sel(time=str(year))
 
-    def _open_store(self, url: str) -> xr.Dataset:
-        """Open a store lazily, as Zarr format 2 or else as format 3."""
-        login = credentials.require()
-        try:
-            import zarr  # noqa: F401
-
-            from .store import HttpStore
-        except ImportError:
-            raise layout.missing_extra_error("arco") from None
+    def _open_store(self, url: str) -> OpenStore:
         if self._session is None:
+            login = credentials.require()
             headers = {"Authorization": f"Bearer {login.token}"}
             self._session = transfer.open_session(url, headers, login.verify)
-        # Without a network, fail here. Zarr would ask for several files at once, and each of
-        # them would be tried again.
-        self._session.get(f"{url}/.zgroup")
-
-        store = HttpStore(url, self._session, on_absent=partial(self._require_land, url))
-        self._stores[url] = store
-        open_zarr = partial(xr.open_zarr, store, consolidated=True, chunks=None)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Consolidated metadata")
-            try:
-                return _read_or_explain(url, partial(open_zarr, zarr_format=2))
-            except transfer.RefusedError as error:
-                # Object stores answer with either of these for a key that is absent.
-                if error.status not in (HTTPStatus.FORBIDDEN, HTTPStatus.NOT_FOUND):
-                    raise
-            return _read_or_explain(url, partial(open_zarr, zarr_format=3))
-
-    def _require_land(self, url: str, key: str) -> None:
-        """Raise a TransientError if a key that the server lacks is a chunk that should be there."""
-        chunk = _CHUNK_KEY.fullmatch(key)
-        if chunk is None:
-            return  # This is metadata. Zarr asks for that of both its formats.
-        if chunk["name"] not in layout.VARIABLES or not self._is_land(url, chunk):
-            raise transfer.TransientError(
-                f"{url} answered 404 for the chunk {key}, which is not land"
-            )
-
-    def _is_land(self, url: str, chunk: re.Match[str]) -> bool:
-        """Return whether an absent chunk of SST or D20 can be one that has no values.
-
-        A store may leave out a chunk of land, and then both fields lack it at all times. Outside
-        the tropics D20 may also be absent at sea, where there is no 20 °C isotherm.
-        """
-        field = self._datasets[url][chunk["name"]]
-        lat, lon = _coordinates_of_chunk(field, chunk["space_indices"])
-        if boxes.inside(validation.OPEN_OCEAN, lat[:, None], lon).any():
-            return False
-        is_tropical = boxes.inside(validation.TROPICS, lat[:, None], lon).any()
-        if chunk["name"] == layout.D20 and not is_tropical:
-            return True
-
-        time_dim = field.dims[0]
-        chunks_in_time = math.ceil(field.shape[0] / field.encoding["preferred_chunks"][time_dim])
-        for name in layout.VARIABLES:
-            for time_index in range(chunks_in_time):
-                key = f"{name}/{chunk['prefix']}{time_index}{chunk['space_indices']}"
-                if self._stores[url].fetch(key) is not None:
-                    return False
-        return True
-
-
-def _coordinates_of_chunk(field: xr.DataArray, space_indices: str) -> list[np.ndarray]:
-    """Return a chunk's latitudes and longitudes from the end of its key, such as '.1.2'."""
-    indices = [int(digits) for digits in re.findall(r"\d+", space_indices)]
-    coordinates = []
-    for dim, index in zip(field.dims[1:], indices, strict=True):
-        size = field.encoding["preferred_chunks"][dim]
-        coordinates.append(field[dim].values[index * size : (index + 1) * size])
-    return coordinates
+        return OpenStore(url, self._session)
 
 
 def _time_steps_of_year(remote: RemoteField, year: int) -> np.ndarray:
@@ -259,7 +185,7 @@ def _drop_empty_months_at_end(data: xr.DataArray) -> xr.DataArray:
     return data[: last_with_values + 1]
 
 
-def _download_region(url: str, field: xr.DataArray, region: Region) -> xr.DataArray:
+def _download_region(store: OpenStore, field: xr.DataArray, region: Region) -> xr.DataArray:
     """Download the cells of a field that lie in a region.
 
     The result's longitudes start at the western edge, taken from 0 to 360, and increase eastward
@@ -273,11 +199,11 @@ def _download_region(url: str, field: xr.DataArray, region: Region) -> xr.DataAr
     row_windows = boxes.covering_slices(np.asarray(is_inside.any(axis=1)))
     column_windows = boxes.covering_slices(np.asarray(is_inside.any(axis=0)))
     parts = [
-        _read_or_explain(url, field.isel(latitude=rows, longitude=columns).compute)
+        store.read(field.isel(latitude=rows, longitude=columns).compute)
         for rows in row_windows
         for columns in column_windows
     ]
-    data = xr.concat(parts, "longitude").reset_coords(drop=True)
+    data = xr.concat(parts, "longitude")
 
     east_of_edge = boxes.degrees_east_of_edge(region, data["longitude"].values.astype(float))
     longitudes = (region.west % 360 + east_of_edge).round(6)
@@ -286,26 +212,3 @@ def _download_region(url: str, field: xr.DataArray, region: Region) -> xr.DataAr
     return data.isel(longitude=east_of_edge <= region.width + boxes.EDGE_TOLERANCE).sortby(
         "longitude"
     )
-
-
-def _read_or_explain(url: str, read: Callable[[], Any]) -> Any:
-    """Return the result of a read from a store, or raise a DownloadError that says what to do."""
-    try:
-        return read()
-    except transfer.RefusedError as error:
-        if error.status == HTTPStatus.UNAUTHORIZED:
-            remedy = f"the token was refused: {credentials.TOKEN_INSTRUCTIONS}"
-        elif error.status == HTTPStatus.FORBIDDEN:
-            remedy = f"the token is wrong, or {credentials.LICENCE_INSTRUCTIONS}"
-        else:
-            remedy = "try another source"
-        message = f"{url} answered {error.status}; {remedy}"
-        raise transfer.RefusedError(message, error.status) from None
-    except DownloadError:
-        raise
-    except FileNotFoundError:
-        message = f"{url} holds no Zarr store; try another source"
-        raise transfer.RefusedError(message, HTTPStatus.NOT_FOUND) from None
-    except (OSError, ValueError, RuntimeError, EOFError) as error:
-        message = f"{url} sent a cut or corrupt answer ({type(error).__name__})"
-        raise transfer.TransientError(message) from None
