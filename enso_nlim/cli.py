@@ -126,7 +126,8 @@ def _names_to_load(args: argparse.Namespace, saved: Method | None) -> list[str]:
 def _fetch(args: argparse.Namespace) -> int:
     """Run ``enso-nlim fetch``."""
     first, last = args.years or inputs.PAPER_YEARS
-    fields = oras5.load(first, last, source=args.source, member=args.member, cache=args.cache)
+    options = {name: getattr(args, name) for name in ("source", "member", "cache", "keep_unsound")}
+    fields = oras5.load(first, last, **options)
     print(f"{fields.attrs['source']}, {first}-{last}, is in {cache.folder(args.cache)}")
     return 0
 
@@ -177,6 +178,9 @@ def _make_parser() -> argparse.ArgumentParser:
         "--source", choices=oras5.loading.SOURCES, default="auto", help="default: auto"
     )
     _add_oras5_arguments(fetch)
+    fetch.add_argument(
+        "--keep-unsound", action="store_true", help="keep files with gaps or impossible values"
+    )
     _add_cache_argument(fetch)
 
     check_command = commands.add_parser(

@@ -4,6 +4,8 @@ import re
 
 _REWORDINGS = {
     r"smooth=None": "--smooth 1",
+    r" or a smaller region": "",
+    r"keep_unsound=True": "`enso-nlim fetch --keep-unsound`",
     r"dayfirst=True": "--dayfirst",
     r"dayfirst=False": "--no-dayfirst",
     r"""\b(decimal|method|source)=(['"])(.*?)\2""": r"--\1 \3",

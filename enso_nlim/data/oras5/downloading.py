@@ -2,6 +2,8 @@
 
 import sys
 import time
+from contextlib import suppress
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
@@ -10,9 +12,15 @@ from tqdm import tqdm
 
 from ...errors import DownloadError, warn
 from .. import cache, transfer
+from ..boxes import Region
+from ..files import atomic_write
 from . import validation
 from .layout import YearFile
-from .validation import Summary
+from .validation import Findings, Summary
+
+_HOLE = "there are fewer ocean cells than in the other files"
+
+_CHOICES = "try another source or a smaller region, or take it as it is with keep_unsound=True"
 
 
 def describe_size(files: list[YearFile]) -> str:
@@ -23,13 +31,23 @@ def describe_size(files: list[YearFile]) -> str:
     return f"{max(megabytes, 1):.0f} MB"
 
 
-def update_cache(source: str, files: list[YearFile], ocean_mask: np.ndarray | None = None) -> None:
+@dataclass(frozen=True)
+class Soundness:
+    """Where the fields must be sound, and whether to keep them if they are not."""
+
+    region: Region
+    keep_unsound: bool = False
+    ocean_mask: np.ndarray | None = None
+    """It is true over the ocean, and is needed for fields whose land is not NaN."""
+
+
+def update_cache(source: str, files: list[YearFile], soundness: Soundness) -> None:
     """Make sure that the cache has a valid copy of each file, or raise a DownloadError.
 
     Files that are absent or invalid are downloaded, and an incomplete year gets its new months.
-    `source` is a name for messages. `ocean_mask` is needed for fields whose land is not NaN.
+    `source` is a name for messages.
     """
-    updater = _Updater(ocean_mask)
+    updater = _Updater(soundness)
     absent = []
     for file in files:
         if cache.is_intact(file.path):
@@ -47,28 +65,66 @@ def update_cache(source: str, files: list[YearFile], ocean_mask: np.ndarray | No
 
     # A hole that lasts all year looks like land. Only a comparison of the files can show it.
     for file in files:
-        if file.path in validation.files_with_holes(updater.summaries):
-            updater.replace(file, "it has fewer ocean cells than the others")
-    with_holes = validation.files_with_holes(updater.summaries)
-    if with_holes:
-        raise DownloadError(
-            f"{source} delivers {with_holes[0].name} with a hole: try another source"
-        )
+        if file.path in updater.files_with_holes() and not updater.may_keep(file, file.path):
+            updater.replace(file, _HOLE)
+            if file.path in updater.files_with_holes():
+                raise DownloadError(f"{source} delivers {file.path.name} with a hole: {_CHOICES}")
+
+    region = soundness.region
+    _warn_of_faults(
+        {path: summary.inside for path, summary in updater.summaries.items()},
+        f"unsound files are kept as you asked, and results in {region} may be wrong",
+    )
+    _warn_of_faults(
+        {path: summary.outside for path, summary in updater.summaries.items()},
+        f"the fields are sound in {region}, but not outside it",
+    )
+
+
+def _warn_of_faults(findings: dict[Path, Findings], problem: str) -> None:
+    """Give one warning for all the files that have faults, with the first fault as an example."""
+    with_holes = validation.files_with_holes(findings)
+    faults = {path: found.faults[0] for path, found in findings.items() if found.faults}
+    faults = dict.fromkeys(with_holes, _HOLE) | faults
+    if faults:
+        path, fault = next(iter(faults.items()))
+        warn(f"{problem} ({len(faults)} of {len(findings)} files). In {path.name}, {fault}")
 
 
 class _Updater:
-    """Checks and downloads the files of one source, and keeps the summary of each valid file."""
+    """Checks and downloads the files of one source, and keeps the summary of each accepted file."""
 
-    def __init__(self, ocean_mask: np.ndarray | None) -> None:
-        self.ocean_mask = ocean_mask
+    def __init__(self, soundness: Soundness) -> None:
+        self.soundness = soundness
         self.summaries: dict[Path, Summary] = {}
+        self._last_fault: tuple[Path, str] | None = None
+
+    def files_with_holes(self) -> list[Path]:
+        inside = {path: summary.inside for path, summary in self.summaries.items()}
+        return validation.files_with_holes(inside)
+
+    def may_keep(self, file: YearFile, copy: Path) -> bool:
+        """Return whether the user wants this copy of a file in spite of its faults.
+
+        That is remembered by the copy's hash, so that later loads need not ask for it again.
+        """
+        marker = _hidden_beside(file.path, "kept")
+        copy_hash = cache.sha256(copy)
+        if marker.is_file() and marker.read_text(errors="replace") == copy_hash:
+            return True
+        if self.soundness.keep_unsound:
+            with suppress(OSError), atomic_write(marker) as temporary:  # It may be read-only.
+                temporary.write_text(copy_hash)
+        return self.soundness.keep_unsound
 
     def check_cached(self, file: YearFile) -> None:
         """Check the cached copy of a file, and replace it if it is invalid."""
         try:
-            self._check(file, file.path)
+            fault = self._check(file, file.path)
         except ValueError as error:
-            self.replace(file, str(error))
+            fault = str(error)
+        if fault:
+            self.replace(file, fault)
 
     def add_new_months(self, file: YearFile) -> None:
         """Download an incomplete year again if it may have grown. A failure is only a warning."""
@@ -81,31 +137,59 @@ class _Updater:
             warn(f"{file.year} could not be refreshed, and keeps its {months} months: {error}")
 
     def replace(self, file: YearFile, reason: str) -> None:
-        """Download an invalid file again, and warn that earlier results may have used it."""
+        """Download an invalid file again. If that mends it, warn that it may have been used."""
         problem = f"the cached {file.path} is invalid: {reason}"
+        self._last_fault = (file.path, reason)
         try:
             self.download(file, renew=True)
         except DownloadError as error:
             raise DownloadError(f"{problem}. It could not be fetched again: {error}") from None
-        warn(f"{problem}. It was fetched again: redo any results that rest on it")
+        if reason != _HOLE or file.path not in self.files_with_holes():
+            warn(f"{problem}. It was fetched again: redo any results that rest on it")
 
     def download(self, file: YearFile, *, renew: bool) -> None:
         """Put a checked copy of a file in the cache. With `renew`, replace the one it has."""
         cache.ensure(file.path, partial(self._download_and_check, file), renew=renew)
         if file.path not in self.summaries:  # Another process has downloaded it meanwhile.
-            self._check(file, file.path)
+            self.check_cached(file)
 
     def _download_and_check(self, file: YearFile, temporary: Path) -> None:
-        """Download a file to a temporary path. If it is invalid, ask for another attempt."""
-        file.download(temporary)
-        try:
-            self._check(file, temporary)
-        except ValueError as error:
-            raise transfer.TransientError(
-                f"the download of {file.path.name} is invalid: {error}"
-            ) from None
+        """Download a file to a temporary path. If it is invalid, ask for another attempt.
 
-    def _check(self, file: YearFile, copy: Path) -> None:
-        """Check a copy of a file and keep its summary. Raise a ValueError if it is invalid."""
-        summary = validation.check_year_file(copy, file.names, file.year, self.ocean_mask)
+        A fault that comes twice is the source's own. That copy is set aside, for `keep_unsound`.
+        """
+        refused_copy = _hidden_beside(file.path, "refused")
+        if self.soundness.keep_unsound and refused_copy.is_file():
+            refused_copy.replace(temporary)
+        else:
+            file.download(temporary)
+        problem = f"the download of {file.path.name} is invalid"
+        try:
+            fault = self._check(file, temporary)
+        except ValueError as error:
+            raise transfer.TransientError(f"{problem}: {error}") from None
+        if not fault:
+            refused_copy.unlink(missing_ok=True)
+            return
+
+        temporary.replace(refused_copy)
+        if self._last_fault == (file.path, fault):
+            raise DownloadError(f"{problem}, because {fault}: {_CHOICES}")
+        self._last_fault = (file.path, fault)
+        raise transfer.TransientError(f"{problem}: {fault}")
+
+    def _check(self, file: YearFile, copy: Path) -> str:
+        """Return the fault for which a copy is refused, or else keep its summary and return "".
+
+        Raise a ValueError if the copy cannot be used at all.
+        """
+        region, mask = self.soundness.region, self.soundness.ocean_mask
+        summary = validation.check_year_file(copy, file.names, file.year, region, mask)
+        if summary.inside.faults and not self.may_keep(file, copy):
+            return summary.inside.faults[0]
         self.summaries[file.path] = summary
+        return ""
+
+
+def _hidden_beside(path: Path, suffix: str) -> Path:
+    return path.with_name(f".{path.name}.{suffix}")

@@ -2,19 +2,21 @@
 
 import datetime
 import warnings
+from dataclasses import replace
 from http import HTTPStatus
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
-from ...errors import DownloadError, NlimWarning, warn, whole_number
+from ...errors import DownloadError, NlimWarning, one_of, warn, whole_number
 from .. import cache as download_cache
 from .. import fields, netcdf, times, transfer
 from ..boxes import Region, as_region
 from ..files import PathLike, expand
 from ..netcdf import Header
 from . import arco, cds, cds_service, credentials, downloading, icdc, layout
+from .downloading import Soundness
 from .layout import YearFile
 
 SOURCES = ("auto", "icdc", "arco", "cds")
@@ -33,6 +35,7 @@ def load(
     member: int = 0,
     region: Region | str | None = None,
     cache: PathLike | None = None,
+    keep_unsound: bool = False,
 ) -> xr.Dataset:
     """Load monthly fields of SST and D20 from the ocean reanalysis ORAS5, for whole years.
 
@@ -55,13 +58,18 @@ def load(
         - "auto": "arco" if there is a token or the cache has the years, and otherwise "icdc".
         - Anything else: a file, folder or glob of ORAS5 files that you have.
     member : int, default 0
-        The ensemble member, from 0 (the control) to 4. Only "icdc" has the members 1 to 4.
+        The ensemble member, from 0 (the control) to 4. Only "icdc" has the members 1 to 4, and
+        only from 1979.
     region : Region or str, optional
-        The region that "arco" downloads. By default, it is 120°E–80°W, 10°S–5°N, which holds
-        every named box. The other sources ignore it.
+        The region that you need. By default, it is 120°E–80°W, 10°S–5°N, which holds every named
+        box. A download is refused if it has gaps or impossible values there, and only warned of if
+        they lie elsewhere. "arco" downloads nothing but this region.
     cache : str or path-like, optional
         The folder for the downloads. By default, it is ``$ENSO_NLIM_CACHE``, or else a folder in
         the system's cache.
+    keep_unsound : bool, default False
+        Whether to keep a download that would be refused for its values. The cache remembers that,
+        so later loads take the same file too. Each of them warns of its faults.
 
     Returns
     -------
@@ -82,8 +90,8 @@ def load(
     Warns
     -----
     NlimWarning
-        If the last year is not complete yet, if an invalid file in the cache was replaced, or if
-        "auto" has a token but cannot use ARCO.
+        If the last year is not complete yet, if an invalid file in the cache was replaced, if the
+        fields have faults, or if "auto" has a token but cannot use ARCO.
 
     See Also
     --------
@@ -112,17 +120,18 @@ def load(
         return _open_files(_find_own_files(source), years, "ORAS5 files")
 
     folder = download_cache.folder(cache) / "oras5"
+    soundness = Soundness(box, one_of("keep_unsound", keep_unsound, (True, False)))
     with arco.year_files(years, box, folder / "arco") as arco_files:
         chosen = _choose_source(years, member, arco_files) if source == "auto" else str(source)
         try:
-            paths = _fetch(chosen, years, member, folder, arco_files)
+            paths = _fetch(chosen, years, member, folder, arco_files, soundness)
         except (transfer.RefusedError, ImportError) as error:
             may_use_icdc = source == "auto" and chosen == "arco" and years[-1] in icdc.YEARS
             if not (may_use_icdc and _means_no_access(error)):
                 raise
             warn(f"ICDC's 1° fields are used, because ARCO's cannot be: {error}")
             chosen = "icdc"
-            paths = _fetch_from_icdc(years, member, folder / "icdc")
+            paths = _fetch_from_icdc(years, member, folder / "icdc", soundness)
 
     description = f"ORAS5 from {chosen.upper()}"
     if chosen == "icdc":
@@ -190,18 +199,23 @@ def _means_no_access(error: transfer.RefusedError | ImportError) -> bool:
 
 
 def _fetch(
-    source: str, years: range, member: int, folder: Path, arco_files: list[YearFile]
+    source: str,
+    years: range,
+    member: int,
+    folder: Path,
+    arco_files: list[YearFile],
+    soundness: Soundness,
 ) -> list[Path]:
     """Bring the cache up to date from one source, and return the paths of that source's files."""
     if source == "icdc":
-        return _fetch_from_icdc(years, member, folder / "icdc")
+        return _fetch_from_icdc(years, member, folder / "icdc", soundness)
     with cds_service.Service() as service:
         files = arco_files if source == "arco" else cds.year_files(years, folder / "cds", service)
-        downloading.update_cache(source.upper(), files)
+        downloading.update_cache(source.upper(), files, soundness)
     return [file.path for file in files]
 
 
-def _fetch_from_icdc(years: range, member: int, folder: Path) -> list[Path]:
+def _fetch_from_icdc(years: range, member: int, folder: Path, soundness: Soundness) -> list[Path]:
     """Bring the cache up to date from ICDC, and return the paths of the mask and the fields."""
     if years[-1] not in icdc.YEARS:
         raise ValueError(
@@ -211,7 +225,8 @@ def _fetch_from_icdc(years: range, member: int, folder: Path) -> list[Path]:
     with transfer.open_session() as session:
         mask_path = icdc.fetch_mask(folder, session)
         files = icdc.year_files(years, member, folder, session)
-        downloading.update_cache("ICDC", files, ocean_mask=icdc.read_ocean_mask(mask_path).values)
+        is_ocean = icdc.read_ocean_mask(mask_path).values
+        downloading.update_cache("ICDC", files, replace(soundness, ocean_mask=is_ocean))
     return [mask_path, *(file.path for file in files)]
 
 

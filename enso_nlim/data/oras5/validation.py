@@ -1,6 +1,9 @@
-"""Checking that a year of fields is complete and physical. A hole would bias every box mean."""
+"""Checking that a year of fields is complete and physical. A hole would bias every box mean.
 
-from collections.abc import Sequence
+The cells in the user's region and the other cells are checked apart, because only the first matter.
+"""
+
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -30,18 +33,27 @@ _LEAST_SHARE_WITH_ISOTHERM = 0.85
 
 
 @dataclass(frozen=True)
-class Summary:
-    """What a valid file holds, for comparison with the other files of its source."""
+class Findings:
+    """What the check of some of a file's cells found."""
 
-    months: int
+    faults: list[str]
     ocean_cells: dict[str, int]
     """The number of tropical cells that have values, for each variable."""
 
 
+@dataclass(frozen=True)
+class Summary:
+    """The months that a file holds, and the findings in the user's region and outside it."""
+
+    months: int
+    inside: Findings
+    outside: Findings
+
+
 def check_year_file(
-    path: Path, names: Sequence[str], year: int, ocean_mask: np.ndarray | None
+    path: Path, names: Sequence[str], year: int, region: Region, ocean_mask: np.ndarray | None
 ) -> Summary:
-    """Return the summary of a year's file, or raise a ValueError that says what is wrong with it.
+    """Return the summary of a year's file. Raise a ValueError if it is not that of the year.
 
     `ocean_mask` (y, x) is true over the ocean. It is needed for fields whose land is not NaN.
     """
@@ -52,14 +64,21 @@ def check_year_file(
     month_count = _check_months(header.stamps, year)
 
     data = fields.assemble([header], list(names))
-    ocean_cells = {}
+    inside, outside = Findings([], {}), Findings([], {})
     for name in names:
         lat, lon = _cell_centres(data, name)
         values = data[name].compute(scheduler="synchronous").values
         if ocean_mask is not None and ocean_mask.shape == lat.shape:
             values = np.where(ocean_mask, values, np.nan)
-        ocean_cells[name] = _check_field(name, values, lat, lon)
-    return Summary(month_count, ocean_cells)
+        if np.isnan(values).all(axis=(1, 2)).any():
+            inside.faults.append(f"a month of {name} is empty")
+        in_region = boxes.inside(region, lat, lon)
+        for findings, cells in ((inside, in_region), (outside, ~in_region)):
+            own = values[:, cells]
+            findings.faults.extend(_faults(name, own, lat[cells], lon[cells]))
+            is_tropical = boxes.inside(TROPICS, lat[cells], lon[cells])
+            findings.ocean_cells[name] = int((is_tropical & ~np.isnan(own).all(axis=0)).sum())
+    return Summary(month_count, inside, outside)
 
 
 def _check_months(stamps: np.ndarray, year: int) -> int:
@@ -85,47 +104,47 @@ def _cell_centres(data: xr.Dataset, name: str) -> tuple[np.ndarray, np.ndarray]:
     return lat, lon
 
 
-def _check_field(name: str, values: np.ndarray, lat: np.ndarray, lon: np.ndarray) -> int:
-    """Check the values (month, y, x) of a variable, and return its number of tropical cells."""
-    has_value = ~np.isnan(values)
-    if not has_value.any(axis=(1, 2)).all():
-        raise ValueError(f"a month of {name} is empty")
-
+def _faults(name: str, values: np.ndarray, lat: np.ndarray, lon: np.ndarray) -> Iterator[str]:
+    """Yield what is wrong with the values (month, cell) of a variable."""
     low, high = _RANGE_ANYWHERE[name]
     is_unphysical = (values < low) | (values > high)
     if is_unphysical.any():
         example = values[is_unphysical][0]
-        raise ValueError(f"{name} has the value {example:g}, outside {low} to {high}")
+        place = _describe_cells(is_unphysical.any(axis=0), lat, lon)
+        yield f"{name} is outside {low} to {high} in {place}, where it is {example:g}"
 
-    is_ocean = has_value.any(axis=0)
-    has_gaps = is_ocean & ~has_value.all(axis=0)
+    has_value = ~np.isnan(values)
+    has_gaps = has_value.any(axis=0) & ~has_value.all(axis=0)
     if name == D20:  # Toward the poles, the isotherm comes and goes with the seasons.
         has_gaps &= boxes.inside(boxes.NAMED_REGIONS["d20"], lat, lon)
     if has_gaps.any():
-        raise ValueError(f"{has_gaps.sum()} ocean cells of {name} lack some months")
+        yield f"{name} lacks some months in {_describe_cells(has_gaps, lat, lon)}"
 
-    _check_open_ocean(name, values[:, boxes.inside(OPEN_OCEAN, lat, lon)])
-    return int((is_ocean & boxes.inside(TROPICS, lat, lon)).sum())
-
-
-def _check_open_ocean(name: str, values: np.ndarray) -> None:
-    """Check that the values (month, cell) in `OPEN_OCEAN` have no hole, and a plausible mean."""
-    if values.size == 0:  # The file's region lies elsewhere.
+    at_sea = values[:, boxes.inside(OPEN_OCEAN, lat, lon)]
+    if at_sea.size == 0:
         return
-    missing_share = np.isnan(values).mean()
+    missing_share = np.isnan(at_sea).mean()
     if missing_share > _TOLERATED_MISSING_SHARE:
-        raise ValueError(f"{name} is missing in {missing_share:.0%} of {OPEN_OCEAN}")
+        yield f"{name} is missing in {missing_share:.0%} of its cells in {OPEN_OCEAN}"
+        return
     low, high = _RANGE_OF_OPEN_OCEAN_MEAN[name]
-    monthly_means = np.nanmean(values, axis=1)
+    monthly_means = np.nanmean(at_sea, axis=1)
     if monthly_means.min() < low or monthly_means.max() > high:
-        raise ValueError(f"the mean of {name} in {OPEN_OCEAN} is outside {low} to {high}")
+        yield f"the mean of {name} in {OPEN_OCEAN} is outside {low} to {high}"
 
 
-def files_with_holes(summaries: dict[Path, Summary]) -> list[Path]:
+def _describe_cells(is_meant: np.ndarray, lat: np.ndarray, lon: np.ndarray) -> str:
+    """Return the number of some cells and the place of the first."""
+    first = is_meant.argmax()
+    place = f"at latitude {lat[first]:g} and longitude {lon[first]:g}"
+    return f"the cell {place}" if is_meant.sum() == 1 else f"{is_meant.sum()} cells, one {place}"
+
+
+def files_with_holes(findings: dict[Path, Findings]) -> list[Path]:
     """Return the files that have clearly less ocean than another year, or the other variable."""
     most_cells = {SST: 0, D20: 0}
-    for summary in summaries.values():
-        for name, count in summary.ocean_cells.items():
+    for found in findings.values():
+        for name, count in found.ocean_cells.items():
             most_cells[name] = max(most_cells[name], count)
 
     needed_share = 1 - _TOLERATED_MISSING_SHARE
@@ -135,6 +154,6 @@ def files_with_holes(summaries: dict[Path, Summary]) -> list[Path]:
     }
     return [
         path
-        for path, summary in summaries.items()
-        if any(count < needed_cells[name] for name, count in summary.ocean_cells.items())
+        for path, found in findings.items()
+        if any(count < needed_cells[name] for name, count in found.ocean_cells.items())
     ]
