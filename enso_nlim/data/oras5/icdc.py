@@ -26,8 +26,8 @@ LAST_MEMBER = 4
 
 MASK_NAME = "tmask2D_r1x1.nc"
 
-_FIRST_MAIN_YEAR = 1979
-"""Earlier years belong to ORAS5's backward extension, which has its own folder on the server."""
+FIRST_MAIN_YEAR = 1979
+"""Earlier years are ORAS5's backward extension, which has its own folder and only member 0."""
 
 _MEGABYTES_PER_ARCHIVE = 3
 
@@ -56,7 +56,7 @@ def _main_url() -> str:
 
 def _url_for_year(year: int) -> str:
     """Return the URL of the server's folder that holds a year."""
-    if year >= _FIRST_MAIN_YEAR:
+    if year >= FIRST_MAIN_YEAR:
         return _main_url()
     # Replace the last "/oras5/" in the URL. A mirror's URL may have none.
     return "/oras5_backward_extension/".join(_main_url().rsplit("/oras5/", maxsplit=1))
@@ -72,7 +72,7 @@ def _download_year(session: Any, name: str, member: int, year: int, target: Path
         return
     except transfer.RefusedError as error:
         # The backward extension is known to have monthly files, but may have no archives.
-        if error.status != HTTPStatus.NOT_FOUND or year >= _FIRST_MAIN_YEAR:
+        if error.status != HTTPStatus.NOT_FOUND or year >= FIRST_MAIN_YEAR:
             raise
     _download_monthly_files(session, url_stem, name, year, target)
 

@@ -114,7 +114,7 @@ def load(
     (['sst', 'd20'], 24)
     """
     years = _check_years(first_year, last_year)
-    _check_member(member, source)
+    _check_member(member, source, years)
     box = arco.PACIFIC if region is None else as_region(region)
     if source not in SOURCES:
         return _open_files(_find_own_files(source), years, "ORAS5 files")
@@ -150,11 +150,16 @@ def _check_years(first_year: int, last_year: int) -> range:
     return range(first, last + 1)
 
 
-def _check_member(member: int, source: PathLike) -> None:
-    """Raise a ValueError if the source does not have this ensemble member."""
+def _check_member(member: int, source: PathLike, years: range) -> None:
+    """Raise a ValueError if the source does not have this ensemble member in all the years."""
     last_member = icdc.LAST_MEMBER if source in ("auto", "icdc") else 0
     if whole_number("member", member, 0) > last_member:
         raise ValueError(f'member must be 0, or up to {icdc.LAST_MEMBER} with source="icdc"')
+    if member > 0 and years[0] < icdc.FIRST_MAIN_YEAR:
+        raise ValueError(
+            f"before {icdc.FIRST_MAIN_YEAR}, ORAS5 has only member 0: start in that year, or take "
+            "that member"
+        )
 
 
 def _find_own_files(source: PathLike) -> list[Path]:
