@@ -1,6 +1,7 @@
 """Run `enso-nlim check`: report what is installed, what is cached, and what each source answers.
 
-Each `_check_*` function returns a description of what it found, or raises an error.
+Each `_check_*` function returns a description of what it found, or raises an error. A source is
+"ok" only if real data from it were read, in the way that a load reads them.
 """
 
 import os
@@ -8,27 +9,40 @@ import platform
 import shutil
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from importlib import metadata
 from pathlib import Path
 
 import xarray as xr
 
-from ..data import boxes, cache, datasets, transfer
+from ..data import boxes, cache, datasets, fields, oras5, transfer
 from ..data.files import PathLike
-from ..data.oras5 import arco, cds, cds_service, credentials, icdc, layout
+from ..data.oras5 import archives, arco, cds, cds_service, credentials, layout
+from ..errors import DownloadError
+from ..prepare.grids.regions import region_mean
 from ..version import __version__
 from .advice import for_command_line
 
 _PACKAGES = "numpy scipy pandas xarray dask numba llvmlite netCDF4 requests pythonCRO zarr cdsapi"
 _TEST_YEAR = 2000
-_FUTURE_YEAR = 2100
-"""Asking ARCO for this year opens its store of the latest years."""
+_TEST_REGION = boxes.Region(210, 215, -2.5, 2.5)
+"""A part of Niño3.4 that needs few of ARCO's chunks."""
+_PLAUSIBLE_SST = (15, 35)
+_CDS_PATIENCE_SECONDS = 120
 _MAX_FILES_NAMED = 5
 
 
+class _NotSetUpError(Exception):
+    """A source lacks its token or its packages. The user may not want it, so nothing has failed."""
+
+
+class _UnconfirmedError(Exception):
+    """A source answers, but gave no data in the time that a check may take."""
+
+
 def run(cache_folder: PathLike | None) -> bool:
-    """Print the environment and a line for each check, and return whether all checks passed."""
+    """Print the environment and a line for each check, and return whether no check failed."""
     login = credentials.find()
     _print_environment(has_token=login is not None)
     checks: dict[str, Callable[[], str]] = {
@@ -43,7 +57,11 @@ def run(cache_folder: PathLike | None) -> bool:
     for name, check in checks.items():
         try:
             line = f"ok: {check()}"
-        except (OSError, ImportError, ValueError) as error:
+        except (_NotSetUpError, ImportError) as error:
+            line = f"skipped: {for_command_line(error)}"
+        except _UnconfirmedError as error:
+            line = f"unconfirmed: {error}"
+        except (OSError, ValueError) as error:
             line = f"FAILED: {for_command_line(error)}"
             all_passed = False
         if login:
@@ -105,31 +123,71 @@ def _check_installed_indices() -> str:
 def _check_noaa() -> str:
     """Download NOAA's indices into an empty cache."""
     with tempfile.TemporaryDirectory() as folder:
-        data = datasets.noaa_indices(cache=folder).dropna("time")
+        data = datasets.noaa_indices(extended=True, cache=folder).dropna("time")
     return f"its indices end in {_month_at(data, -1)}"
 
 
+def _require_token() -> None:
+    if credentials.find() is None:
+        raise _NotSetUpError(
+            f"it needs a CDS token. To set it up, {credentials.TOKEN_INSTRUCTIONS}"
+        )
+
+
+def _describe_sst(sst: xr.DataArray) -> str:
+    """Give the mean of a field's first month in the test region. Raise if it has no values."""
+    mean = float(region_mean(sst.isel(time=[0]), _TEST_REGION)[0])
+    if not _PLAUSIBLE_SST[0] < mean < _PLAUSIBLE_SST[1]:
+        raise ValueError(f"the SST in {_TEST_REGION} is {mean:.3g}, which cannot be")
+    return f"the SST of {_month_at(sst, 0)} in {_TEST_REGION} is {mean:.1f} °C"
+
+
+def _load_into_empty_cache(source: str, first: int, last: int, region: boxes.Region | None) -> str:
+    with tempfile.TemporaryDirectory() as folder:
+        loaded = oras5.load(first, last, source=source, region=region, cache=folder)
+        return _describe_sst(loaded["sst"])
+
+
 def _check_icdc() -> str:
-    """Download ICDC's land mask into an empty cache."""
-    with tempfile.TemporaryDirectory() as folder, transfer.open_session() as session:
-        is_ocean = icdc.read_ocean_mask(icdc.fetch_mask(Path(folder), session))
-        return f"its land mask has {int(is_ocean.sum())} ocean cells"
+    """Load one year, which is about 6 MB."""
+    return _load_into_empty_cache("icdc", _TEST_YEAR, _TEST_YEAR, None)
 
 
 def _check_arco() -> str:
-    """Open the SST in both of ARCO's stores, and read their dates."""
+    """Read the dates of both of ARCO's stores, and load a small region of one year from each."""
+    _require_token()
+    first, last = layout.FIRST_OPERATIONAL_YEAR - 1, layout.FIRST_OPERATIONAL_YEAR
     spans = []
-    with arco.Reader(boxes.NAMED_REGIONS["nino34"], range(_TEST_YEAR, _TEST_YEAR + 1)) as reader:
-        for year in (_TEST_YEAR, _FUTURE_YEAR):
+    with arco.Reader(_TEST_REGION, range(first, last + 1)) as reader:
+        for year in (first, last):
             field = transfer.retry(partial(reader.field, layout.SST, year)).field
             spans.append(f"{_month_at(field, 0)} to {_month_at(field, -1)}")
-    return f"its stores cover {' and '.join(spans)}"
+    sst = _load_into_empty_cache("arco", first, last, _TEST_REGION)
+    return f"its stores cover {' and '.join(spans)}; {sst}"
 
 
 def _check_cds() -> str:
-    """Submit a request for one month to the CDS, read its status, and withdraw it."""
-    request = cds.request(_TEST_YEAR, range(1, 2))
-    with cds_service.Service() as service:
-        job = service.submit(request)
-        service.withdraw(job)
-    return "a request for one month was accepted, and then withdrawn"
+    """Request one month from the CDS, and read it if the queue is short. Then withdraw the job."""
+    _require_token()
+    with cds_service.Service() as service, tempfile.TemporaryDirectory() as folder:
+        archive = Path(folder, "archive")
+        try:
+            _download_one_month(service, archive)
+        except cds_service.QueueFullError as error:
+            raise _UnconfirmedError(f"{error}. A load would wait for room") from None
+        month = fields.assemble(archives.unpack("the CDS", archive), list(layout.VARIABLES))
+        return _describe_sst(month[layout.SST])
+
+
+def _download_one_month(service: cds_service.Service, archive: Path) -> None:
+    job = service.submit(cds.request(_TEST_YEAR, range(1, 2)))
+    try:
+        result = service.wait(job, "one month", patience=_CDS_PATIENCE_SECONDS)
+        if result is None:
+            raise _UnconfirmedError(
+                f"the CDS took a request, but had not finished it after {_CDS_PATIENCE_SECONDS} s"
+            )
+        service.download(result, archive)
+    finally:
+        with suppress(DownloadError):  # The job's own outcome is the one to report.
+            service.withdraw(job)
