@@ -16,8 +16,10 @@ from .noaa import noaa_indices
 __all__ = ["cesm_lens_indices", "cmip6_indices", "noaa_indices", "oras5_indices"]
 
 _PUBLISHER_URL = "https://raw.githubusercontent.com/senclimate"
-_XRO_COMMIT = "XRO/d8527a893ead86c656547617050514cf864a1ad2"
-_CRO_COMMIT = "CRO/768466106f23"
+_XRO_FOLDER = "XRO/d8527a893ead86c656547617050514cf864a1ad2/data"
+_OLD_CRO_FOLDER = "CRO/768466106f23/data"
+_CRO_FOLDER_WITH_CESM = "CRO/01bd59cb8d968a0bfc84568c150e1820bd2be005/pyCRO/data"
+_CRO_FOLDER = "CRO/a670eb5aa110b524de35ef9175d36d62613ad42f/pyCRO/data"
 
 
 @dataclass(frozen=True)
@@ -26,24 +28,24 @@ class _PublishedFile:
 
     name: str
     sha256: str
-    commits: tuple[str, ...]
-    """Each "repository/commit" of the publisher that holds the file, under data/."""
+    folders: tuple[str, ...]
+    """Each "repository/commit/folder" of the publisher in which to look for the file."""
 
 
 _ORAS5_FILE = _PublishedFile(
     name="XRO_indices_oras5.nc",
     sha256="3d0fc489a3286aea6c2c411a800bf3f684939c1cc455cddf0b65b652a7a589e9",
-    commits=(_XRO_COMMIT, _CRO_COMMIT),
+    folders=(_XRO_FOLDER, _OLD_CRO_FOLDER),
 )
 _CMIP6_FILE = _PublishedFile(
     name="CROdata_timeseries_CMIP6.nc",
     sha256="6736815c71bf3ccb9fed92538827b7d5b843ea83f82c25f34c5555d6f0100f7a",
-    commits=(_CRO_COMMIT,),
+    folders=(_CRO_FOLDER, _OLD_CRO_FOLDER),
 )
 _CESM_LENS_FILE = _PublishedFile(
     name="CESM1_LENS_ENSO_timeseries.nc",
     sha256="ce8fd31b22dabb71b0c2ac5563ba22770689da6fdeeeb5031ffab1da29f4a5ce",
-    commits=(_CRO_COMMIT,),
+    folders=(_CRO_FOLDER_WITH_CESM, _CRO_FOLDER),
 )
 
 _CLIMATE_MODES = {
@@ -209,9 +211,9 @@ def _installed_copy(file: _PublishedFile) -> Path | None:
 
 
 def _downloaded_copy(file: _PublishedFile) -> Path:
-    """Return the cache's copy of a file, from the first of its repositories that delivers it."""
-    for commit in file.commits:
-        url = f"{_PUBLISHER_URL}/{commit}/data/{file.name}"
+    """Return the cache's copy of a file, from the first of its folders that delivers it."""
+    for folder in file.folders:
+        url = f"{_PUBLISHER_URL}/{folder}/{file.name}"
         try:
             return cache.download_with_known_hash(url, file.name, file.sha256)
         except DownloadError as error:
