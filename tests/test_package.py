@@ -1,7 +1,9 @@
 import inspect
+import re
 import subprocess
 import sys
 import typing
+from importlib import metadata
 
 import enso_nlim as en
 
@@ -17,3 +19,10 @@ def test_no_public_function_returns_any():
     functions = {k: getattr(v, "fget", v) for k, v in members}
     returned = {k: getattr(f, "__annotations__", {}).get("return") for k, f in functions.items()}
     assert returned["fit"] and not [k for k, kind in returned.items() if kind is typing.Any]
+
+
+def test_the_description_of_the_installed_package_stands_alone():
+    description = metadata.metadata("enso-nlim").json["description"]
+    assert "## Limits" in description
+    assert "`docs/forecasting.md`" in description
+    assert not re.findall(r"\]\((?!https:)|<img", description)
