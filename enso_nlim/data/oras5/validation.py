@@ -110,7 +110,7 @@ def _faults(name: str, values: np.ndarray, lat: np.ndarray, lon: np.ndarray) -> 
     is_unphysical = (values < low) | (values > high)
     if is_unphysical.any():
         example = values[is_unphysical][0]
-        place = _describe_cells(is_unphysical.any(axis=0), lat, lon)
+        place = _describe_cells(np.asarray(is_unphysical.any(axis=0)), lat, lon)
         yield f"{name} is outside {low} to {high} in {place}, where it is {example:g}"
 
     has_value = ~np.isnan(values)
