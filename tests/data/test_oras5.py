@@ -7,147 +7,38 @@ import os
 import re
 import subprocess
 import sys
-import time
 import traceback
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from types import SimpleNamespace
 
-import numpy as np
-import pandas as pd
 import pytest
 import services
 import xarray as xr
 from services import TOKEN, Server, no_fault
+from stand_ins import (
+    CACHE,
+    CDSAPIRC,
+    SOURCES,
+    asks_for_fields,
+    assert_loads,
+    busy,
+    cached_files,
+    corrupt,
+    count_submitted_jobs,
+    cut_at_the_start,
+    dropped_after_100_kb,
+    error_page,
+    not_found,
+    only_where,
+    write_login,
+)
 
 import enso_nlim as en
 from enso_nlim import cli
-from enso_nlim.data import cache, transfer
-from enso_nlim.data.oras5 import cds, cds_service, credentials
+from enso_nlim.data import cache
+from enso_nlim.data.oras5 import credentials
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
-
-SOURCES = ["icdc", "arco", "cds"]
-
-# conftest.py points the package at these, in each test's own empty folder.
-CACHE = Path("cache")
-CDSAPIRC = Path("cdsapirc")
-
-
-@dataclass
-class Network:
-    """The stand-in servers, and the pauses in seconds that the package would have slept."""
-
-    icdc: Server
-    arco: Server
-    cds: Server
-    storage: Server
-    """The host from which the results of CDS jobs are downloaded."""
-    pauses: list[float]
-
-    def server_of_fields(self, source):
-        return self.storage if source == "cds" else getattr(self, source)
-
-    def stop(self):
-        for server in (self.icdc, self.arco, self.cds, self.storage):
-            server.stop()
-
-
-@pytest.fixture(scope="module")
-def zarr_stores(tmp_path_factory):
-    """Return a folder with ARCO's stores, in a subfolder for each Zarr format."""
-    folder = tmp_path_factory.mktemp("zarr")
-    for zarr_format in (2, 3):
-        services.write_arco(folder / str(zarr_format), zarr_format)
-    return folder
-
-
-@pytest.fixture
-def network(zarr_stores, monkeypatch):
-    """Start the servers, point the package at them with a valid token, and skip its pauses."""
-    storage = Server(services.storage)
-    network = Network(
-        icdc=Server(services.icdc),
-        arco=Server(partial(services.arco, zarr_stores)),
-        cds=Server(partial(services.cds, storage.url)),
-        storage=storage,
-        pauses=[],
-    )
-    monkeypatch.setenv("ENSO_NLIM_ICDC_URL", network.icdc.url)
-    monkeypatch.setenv("ENSO_NLIM_ARCO_URL", f"{network.arco.url}/2")
-    write_login(network, TOKEN)
-    time_without_sleep = SimpleNamespace(sleep=network.pauses.append, time=time.time)
-    for module in (transfer, cds, cds_service):
-        monkeypatch.setattr(module, "time", time_without_sleep)
-    yield network
-    network.stop()
-
-
-def write_login(network, key):
-    CDSAPIRC.write_text(f"url: {network.cds.url}/api\nkey: {key}\n")
-
-
-def assert_loads(first_year, last_year, *, last_month=12, **options):
-    """Assert that `load` gives lazy fields whose box means are the servers' signal."""
-    fields = en.oras5.load(first_year, last_year, **options)
-    assert fields.sst.chunks
-
-    indices = en.enso_indices(fields)
-    assert indices.sst.units == "degC"
-    assert indices.d20.units == "m"
-    months = pd.date_range(f"{first_year}", f"{last_year}-{last_month}", freq="MS")
-    np.testing.assert_array_equal(indices.time, months)
-    member = options.get("member", 0)
-    for oras5_name, name in zip(services.NAMES, ("sst", "d20"), strict=True):
-        expected = services.signal(oras5_name, months.year, months.month, member)
-        np.testing.assert_allclose(indices[name], expected, rtol=1e-6)
-
-
-def cached_files():
-    return [path for path in CACHE.rglob("*") if path.is_file()]
-
-
-def asks_for_fields(request):
-    """Return whether a request is for SST or D20, or for the result of a CDS job."""
-    names_a_variable = any(f"/{name}" in request.path for name in services.NAMES)
-    return names_a_variable or re.fullmatch(r"/\d{4}", request.path) is not None
-
-
-def count_submitted_jobs(network):
-    return sum("execution" in path for path, _ in network.cds.seen)
-
-
-# Faults of a server
-
-
-def error_page(request, body):
-    return 200, b"<html>Try again later</html>", {}
-
-
-def cut_at_the_start(request, body):
-    return 200, body[:20], {"Content-Length": len(body)}
-
-
-def dropped_after_100_kb(request, body):
-    return None, body[:100_000], {"Content-Length": len(body)}
-
-
-def corrupt(request, body):
-    return 200, b"\x00" * 9 + body[9:-300] + b"\x01" * 300, {}
-
-
-def busy(request, body):
-    return 503, b"", {}
-
-
-def not_found(request, body):
-    return 404, b"", {}
-
-
-def only_where(condition, fault):
-    """Return a fault that strikes only the requests for which `condition(request)` holds."""
-    return lambda request, body: fault(request, body) if condition(request) else None
 
 
 # Each source, and the choice between them
