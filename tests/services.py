@@ -12,6 +12,7 @@ import tarfile
 import tempfile
 import threading
 import zipfile
+from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
@@ -138,7 +139,9 @@ def icdc_monthly_file(name, year, month, member=0):
     return _netcdf_bytes(data, format="NETCDF3_CLASSIC")
 
 
-def write_arco(folder, zarr_format, *, operational_start="2015", operational_months=29):
+def write_arco(
+    folder, zarr_format, *, operational_start="2015", operational_months=29, shards=None
+):
     """Write ARCO's two stores. The consolidated one covers 2012-2014."""
     times_of_product = {
         "consolidated": pd.date_range("2012", periods=36, freq="MS"),
@@ -150,7 +153,7 @@ def write_arco(folder, zarr_format, *, operational_start="2015", operational_mon
             zarr_format=zarr_format,
             consolidated=True,
             mode="w",
-            encoding={name: {"chunks": (20, 11, 24)} for name in NAMES},
+            encoding={name: {"chunks": (20, 11, 24), "shards": shards} for name in NAMES},
         )
 
 
@@ -181,21 +184,44 @@ class Server(ThreadingHTTPServer):
     ``answer(request)`` gives the reply, whose body is bytes or else is sent as JSON. A test may
     set ``fault(request, body)``, which gives another reply to send instead, or None. A status of
     None in that reply keeps the original status. `seen` lists the path and the headers of each
-    request.
+    request. With an SSL context as `tls`, it speaks HTTPS. It hangs up on the next `drops`
+    connections before any word.
     """
 
-    def __init__(self, answer):
+    def __init__(self, answer, tls=None):
         super().__init__(("127.0.0.1", 0), _Handler)
+        self.tls = tls
+        self.drops = 0
         self.answer = answer
         self.fault = no_fault
         self.seen = []
-        self.url = f"http://127.0.0.1:{self.server_port}"
+        self.url = f"{'https' if tls else 'http'}://127.0.0.1:{self.server_port}"
         options = {"poll_interval": 0.01}
         threading.Thread(target=self.serve_forever, kwargs=options, daemon=True).start()
+
+    def finish_request(self, connection, address):
+        if self.drops:
+            self.drops -= 1
+            connection.recv(65536)
+        elif self.tls:
+            with suppress(OSError), self.tls.wrap_socket(connection, server_side=True) as secure:
+                super().finish_request(secure, address)
+        else:
+            super().finish_request(connection, address)
 
     def stop(self):
         self.shutdown()
         self.server_close()
+
+
+def _part_of(body, wanted):
+    """Return the status, the body and the header that answer a Range such as "bytes=5-"."""
+    first, last = wanted.removeprefix("bytes=").split("-")
+    start = int(first) if first else len(body) - int(last)
+    stop = int(last) + 1 if first and last else len(body)
+    if start >= len(body):
+        return 416, b"", {}
+    return 206, body[start:stop], {"Content-Range": f"bytes {start}-{stop - 1}/{len(body)}"}
 
 
 class _Handler(BaseHTTPRequestHandler):
@@ -206,9 +232,8 @@ class _Handler(BaseHTTPRequestHandler):
 
         status, body, headers = self.server.answer(self)
         if status == 200 and "Range" in self.headers:
-            first_byte = int(self.headers["Range"].removeprefix("bytes=").removesuffix("-"))
-            status = 206
-            body = body[first_byte:]
+            status, body, content_range = _part_of(body, self.headers["Range"])
+            headers = headers | content_range
         faulty_reply = self.server.fault(self, body)
         if faulty_reply:
             faulty_status, body, headers = faulty_reply
