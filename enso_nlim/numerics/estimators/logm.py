@@ -27,6 +27,7 @@ class Logarithm(Forward):
 
     name = "logm"
     has_lag = True
+    stiffness_limit = np.inf  # The logarithm is exact for any step.
 
     @classmethod
     def check(cls, options: Request) -> None:
