@@ -1,5 +1,8 @@
 """Downloads with bad cells, within the user's region and outside it."""
 
+import os
+from functools import partial
+
 import numpy as np
 import pytest
 import services
@@ -92,3 +95,33 @@ def test_only_the_control_has_the_years_before_1979(network):
         en.oras5.load(1978, 1980, member=2)
     assert network.icdc.seen == []
     assert_loads(1979, 1979, member=2)
+
+
+def test_a_hole_all_year_is_found_outside_the_tropics_too(network, spoil):
+    spoil(np.nan, lat=[15.5, 16.5], lon=np.arange(200, 220, 2), months=range(1, 13))
+    with pytest.raises(en.DownloadError, match="sosstsst_2001.nc with a hole"):
+        en.oras5.load(2000, 2001, source="icdc", region=en.Region(200, 240, 12, 19))
+
+
+def test_cold_water_may_lack_the_isotherm(network, tmp_path, monkeypatch):
+    fields = services._arco_fields
+    monkeypatch.setattr(
+        services,
+        "_arco_fields",
+        lambda time: fields(time).assign(so20chgt=lambda d: d.so20chgt.where(abs(d.latitude) < 30)),
+    )
+    services.write_arco(tmp_path / "2", 2)
+    network.arco.answer = partial(services.arco, tmp_path)
+    loaded = en.oras5.load(2014, 2014, source="arco", region=en.Region(200, 240, 32, 40))
+    assert loaded.d20.isnull().all()
+    assert loaded.sst.notnull().all()
+
+
+def test_an_old_refused_copy_is_not_kept_in_place_of_a_sound_one(network, spoil):
+    spoil(60, lat=-8.5, lon=150)
+    with pytest.raises(en.DownloadError):
+        en.oras5.load(2001, 2001, source="icdc")
+    os.utime(next(CACHE.rglob("*.refused")), (0, 0))
+    spoil(services.VALUE_OUTSIDE_BOX, lat=-8.5, lon=150)
+    assert en.oras5.load(2001, 2001, source="icdc", keep_unsound=True).sst.max() < 30
+    assert not list(CACHE.rglob("*.refused"))

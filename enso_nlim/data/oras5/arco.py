@@ -26,6 +26,9 @@ URL = "https://arco.datastores.ecmwf.int/cadl-arco-geo-001/arco/reanalysis_oras5
 PACIFIC = Region(120, 280, -10, 5)
 """The default region: the smallest box that holds every named one."""
 
+_REFRESH_SECONDS = 3600
+"""A younger copy is not renewed. The time axis may have room for months that have no values yet."""
+
 _CELLS_PER_DEGREE = 4
 
 _EXTRA_CELLS = 64
@@ -114,8 +117,10 @@ class Reader:
             raise DownloadError(f"{url} has no {name}; it has {list(data)}")
         return RemoteField(url, data[name].reset_coords(drop=True))
 
-    def has_more_months(self, name: str, year: int, months: int, _age_seconds: float) -> bool:
+    def has_more_months(self, name: str, year: int, months: int, age_seconds: float) -> bool:
         """Return whether the store's time axis has more than `months` months of a year."""
+        if age_seconds < _REFRESH_SECONDS:
+            return False
         remote = transfer.retry(partial(self.field, name, year))
         years = times.month_numbers(remote.field["time"]) // 12
         return int(np.count_nonzero(years == year)) > months

@@ -20,6 +20,9 @@ from .validation import Findings, Summary
 
 _HOLE = "there are fewer ocean cells than in the other files"
 
+_REFUSED_COPY_SECONDS = 86400
+"""A refused download is used for this long. After that, the source may have mended it."""
+
 _CHOICES = "try another source or a smaller region, or take it as it is with keep_unsound=True"
 
 
@@ -73,7 +76,8 @@ def update_cache(source: str, files: list[YearFile], soundness: Soundness) -> No
     region = soundness.region
     _warn_of_faults(
         {path: summary.inside for path, summary in updater.summaries.items()},
-        f"unsound files are kept as you asked, and results in {region} may be wrong",
+        f"unsound files are kept as you asked, until you delete them, and results in {region} may "
+        "be wrong",
     )
     _warn_of_faults(
         {path: summary.outside for path, summary in updater.summaries.items()},
@@ -88,7 +92,7 @@ def _warn_of_faults(findings: dict[Path, Findings], problem: str) -> None:
     faults = dict.fromkeys(with_holes, _HOLE) | faults
     if faults:
         path, fault = next(iter(faults.items()))
-        warn(f"{problem} ({len(faults)} of {len(findings)} files). In {path.name}, {fault}")
+        warn(f"{problem} ({len(faults)} of {len(findings)} files). In {path}, {fault}")
 
 
 class _Updater:
@@ -104,27 +108,34 @@ class _Updater:
         return validation.files_with_holes(inside)
 
     def may_keep(self, file: YearFile, copy: Path) -> bool:
-        """Return whether the user wants this copy of a file in spite of its faults.
+        """Return whether the user wants a file in spite of its faults, and remember that.
 
-        That is remembered by the copy's hash, so that later loads need not ask for it again.
+        The marker holds the hash of the `copy`. A newer download of a kept file is kept too.
         """
         marker = _hidden_beside(file.path, "kept")
-        copy_hash = cache.sha256(copy)
-        if marker.is_file() and marker.read_text(errors="replace") == copy_hash:
-            return True
-        if self.soundness.keep_unsound:
+        kept_hash = marker.read_text(errors="replace") if marker.is_file() else None
+        was_kept = file.path.is_file() and kept_hash == cache.sha256(file.path)
+        if not (was_kept or self.soundness.keep_unsound):
+            return False
+        if not was_kept or copy != file.path:
             with suppress(OSError), atomic_write(marker) as temporary:  # It may be read-only.
-                temporary.write_text(copy_hash)
-        return self.soundness.keep_unsound
+                temporary.write_text(cache.sha256(copy))
+                _hidden_beside(file.path, "refused").unlink(missing_ok=True)
+        return True
 
     def check_cached(self, file: YearFile) -> None:
         """Check the cached copy of a file, and replace it if it is invalid."""
         try:
-            fault = self._check(file, file.path)
+            summary = self._check(file, file.path)
         except ValueError as error:
-            fault = str(error)
-        if fault:
-            self.replace(file, fault)
+            self.replace(file, str(error))
+            return
+        if summary.inside.faults:
+            self._last_fault = (file.path, summary.inside.faults[0])
+            if not self.may_keep(file, file.path):
+                self.replace(file, summary.inside.faults[0])
+                return
+        self.summaries[file.path] = summary
 
     def add_new_months(self, file: YearFile) -> None:
         """Download an incomplete year again if it may have grown. A failure is only a warning."""
@@ -139,7 +150,6 @@ class _Updater:
     def replace(self, file: YearFile, reason: str) -> None:
         """Download an invalid file again. If that mends it, warn that it may have been used."""
         problem = f"the cached {file.path} is invalid: {reason}"
-        self._last_fault = (file.path, reason)
         try:
             self.download(file, renew=True)
         except DownloadError as error:
@@ -156,39 +166,40 @@ class _Updater:
     def _download_and_check(self, file: YearFile, temporary: Path) -> None:
         """Download a file to a temporary path. If it is invalid, ask for another attempt.
 
-        A fault that comes twice is the source's own. That copy is set aside, for `keep_unsound`.
+        A fault that comes twice is the source's own. That copy is kept if the user wants it, and
+        otherwise set aside for a later call with `keep_unsound`.
         """
         refused_copy = _hidden_beside(file.path, "refused")
-        if self.soundness.keep_unsound and refused_copy.is_file():
+        is_reused = self.soundness.keep_unsound and _is_recent(refused_copy)
+        if is_reused:
             refused_copy.replace(temporary)
         else:
             file.download(temporary)
         problem = f"the download of {file.path.name} is invalid"
         try:
-            fault = self._check(file, temporary)
+            summary = self._check(file, temporary)
         except ValueError as error:
             raise transfer.TransientError(f"{problem}: {error}") from None
-        if not fault:
-            refused_copy.unlink(missing_ok=True)
-            return
 
-        temporary.replace(refused_copy)
-        if self._last_fault == (file.path, fault):
-            raise DownloadError(f"{problem}, because {fault}: {_CHOICES}")
-        self._last_fault = (file.path, fault)
-        raise transfer.TransientError(f"{problem}: {fault}")
-
-    def _check(self, file: YearFile, copy: Path) -> str:
-        """Return the fault for which a copy is refused, or else keep its summary and return "".
-
-        Raise a ValueError if the copy cannot be used at all.
-        """
-        region, mask = self.soundness.region, self.soundness.ocean_mask
-        summary = validation.check_year_file(copy, file.names, file.year, region, mask)
-        if summary.inside.faults and not self.may_keep(file, copy):
-            return summary.inside.faults[0]
+        if summary.inside.faults:
+            fault = summary.inside.faults[0]
+            if not is_reused and self._last_fault != (file.path, fault):
+                self._last_fault = (file.path, fault)
+                raise transfer.TransientError(f"{problem}: {fault}")
+            if not self.may_keep(file, temporary):
+                temporary.replace(refused_copy)
+                raise DownloadError(f"{problem}, because {fault}: {_CHOICES}")
+        refused_copy.unlink(missing_ok=True)
         self.summaries[file.path] = summary
-        return ""
+
+    def _check(self, file: YearFile, copy: Path) -> Summary:
+        """Return the summary of a copy of a file. Raise a ValueError if it is of no use at all."""
+        region, mask = self.soundness.region, self.soundness.ocean_mask
+        return validation.check_year_file(copy, file.names, file.year, region, mask)
+
+
+def _is_recent(path: Path) -> bool:
+    return path.is_file() and time.time() - path.stat().st_mtime < _REFUSED_COPY_SECONDS
 
 
 def _hidden_beside(path: Path, suffix: str) -> Path:

@@ -39,6 +39,8 @@ class Findings:
     faults: list[str]
     ocean_cells: dict[str, int]
     """The number of tropical cells that have values, for each variable."""
+    sst_cells: int | None
+    """The number of cells at any latitude that have an SST, if the file is of that variable."""
 
 
 @dataclass(frozen=True)
@@ -64,21 +66,37 @@ def check_year_file(
     month_count = _check_months(header.stamps, year)
 
     data = fields.assemble([header], list(names))
-    inside, outside = Findings([], {}), Findings([], {})
-    for name in names:
-        lat, lon = _cell_centres(data, name)
-        values = data[name].compute(scheduler="synchronous").values
-        if ocean_mask is not None and ocean_mask.shape == lat.shape:
-            values = np.where(ocean_mask, values, np.nan)
-        if np.isnan(values).all(axis=(1, 2)).any():
-            inside.faults.append(f"a month of {name} is empty")
-        in_region = boxes.inside(region, lat, lon)
-        for findings, cells in ((inside, in_region), (outside, ~in_region)):
-            own = values[:, cells]
-            findings.faults.extend(_faults(name, own, lat[cells], lon[cells]))
-            is_tropical = boxes.inside(TROPICS, lat[cells], lon[cells])
-            findings.ocean_cells[name] = int((is_tropical & ~np.isnan(own).all(axis=0)).sum())
+    inside, outside = check_fields(data, names, region, ocean_mask)
     return Summary(month_count, inside, outside)
+
+
+def check_fields(
+    data: xr.Dataset, names: Sequence[str], region: Region, ocean_mask: np.ndarray | None = None
+) -> tuple[Findings, Findings]:
+    """Return the findings in a region, and those outside it."""
+    lat, lon = _cell_centres(data, names[0])
+    values = {name: data[name].compute(scheduler="synchronous").values for name in names}
+    if ocean_mask is not None and ocean_mask.shape == lat.shape:
+        values = {name: np.where(ocean_mask, field, np.nan) for name, field in values.items()}
+
+    def findings(cells: np.ndarray) -> Findings:
+        is_tropical = boxes.inside(TROPICS, lat[cells], lon[cells])
+        faults: list[str] = []
+        is_ocean = {}
+        for name, field in values.items():
+            faults += _faults(name, field[:, cells], lat[cells], lon[cells])
+            is_ocean[name] = ~np.isnan(field[:, cells]).all(axis=0)
+        counts = {name: int((ocean & is_tropical).sum()) for name, ocean in is_ocean.items()}
+        return Findings(faults, counts, int(is_ocean[SST].sum()) if SST in values else None)
+
+    in_region = boxes.inside(region, lat, lon)
+    inside = findings(in_region)
+    reaches_tropics = boxes.inside(TROPICS, lat, lon).any()
+    for name, field in values.items():
+        may_be_empty = name == D20 and not reaches_tropics  # Cold water has no 20 °C isotherm.
+        if np.isnan(field).all(axis=(1, 2)).any() and not may_be_empty:
+            inside.faults.insert(0, f"a month of {name} is empty")
+    return inside, findings(~in_region)
 
 
 def _check_months(stamps: np.ndarray, year: int) -> int:
@@ -152,8 +170,10 @@ def files_with_holes(findings: dict[Path, Findings]) -> list[Path]:
         SST: needed_share * max(most_cells[SST], most_cells[D20]),
         D20: max(needed_share * most_cells[D20], _LEAST_SHARE_WITH_ISOTHERM * most_cells[SST]),
     }
+    most_sst_cells = max((found.sst_cells or 0 for found in findings.values()), default=0)
     return [
         path
         for path, found in findings.items()
         if any(count < needed_cells[name] for name, count in found.ocean_cells.items())
+        or (found.sst_cells is not None and found.sst_cells < needed_share * most_sst_cells)
     ]
