@@ -97,6 +97,13 @@ def open_session(
     class GuardedSession(requests.Session):
         has_had_answer = False
 
+        def prepare_request(self, request: Any) -> Any:
+            try:
+                return super().prepare_request(request)
+            except requests.RequestException:
+                failure = DownloadError(f"{without_query(request.url)!r} is no valid web address")
+            raise failure
+
         def send(self, request: Any, **options: Any) -> Any:
             """Send a request, or a redirection of one, and raise if it gets no proper answer."""
             # This is the last step before sending, so ~/.netrc cannot replace the headers.
@@ -108,6 +115,10 @@ def open_session(
                 response = super().send(request, **options)
             except requests.RequestException as error:
                 failure = _explain_failure(error, without_query(request.url), self.has_had_answer)
+            except DownloadError:  # A redirection has failed.
+                raise
+            except OSError as error:  # requests could not read the certificates.
+                failure = DownloadError(f"{error}: check REQUESTS_CA_BUNDLE")
             else:
                 self.has_had_answer = True
                 if not _means_busy(response.status_code):

@@ -96,3 +96,9 @@ def test_a_job_outlasts_a_token_that_is_refused(network):
     network.cds.fault = no_fault
     assert_loads(2014, 2014, source="cds")
     assert count_submitted_jobs(network) == 1
+
+
+def test_an_outdated_url_is_named(network):
+    network.cds.fault = only_where(lambda r: "/processes/" in r.path, lambda *_: (404, {}, {}))
+    with pytest.raises(en.DownloadError, match=f"settings have the url {network.cds.url}/api"):
+        en.oras5.load(2014, 2014, source="cds")

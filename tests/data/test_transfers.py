@@ -189,3 +189,14 @@ def test_verify_0_holds_for_both_sources_of_the_token(network, secure, monkeypat
 
     CDSAPIRC.write_text(f"url: {cds.url}/api\nkey: {TOKEN}\nverify: 0\n")
     assert_loads(2014, 2014, source=source)
+
+
+def test_a_wrong_setting_is_not_blamed_on_the_cache(network, secure, monkeypatch):
+    monkeypatch.setenv("REQUESTS_CA_BUNDLE", "absent.pem")
+    for url, message in (
+        (secure(services.icdc).url, "^Could not find.*check REQUESTS_CA_BUNDLE"),
+        ("mirror/oras5", "^'mirror/oras5.*is no valid web address"),
+    ):
+        monkeypatch.setenv("ENSO_NLIM_ICDC_URL", url)
+        with pytest.raises(en.DownloadError, match=message):
+            en.oras5.load(2000, 2000, source="icdc")

@@ -79,7 +79,15 @@ class Service:
 
     def submit(self, request: dict[str, Any]) -> Any:
         """Queue a request, and return its job."""
-        return _call_with_retries(partial(self._client.submit, DATASET, request))
+        try:
+            return _call_with_retries(partial(self._client.submit, DATASET, request))
+        except transfer.RefusedError as error:
+            if error.status != HTTPStatus.NOT_FOUND:
+                raise
+            raise DownloadError(
+                f"{error}. Your settings have the url {self._client.url}, and the CDS is at "
+                f"{credentials.DEFAULT_URL}"
+            ) from None
 
     def find_job(self, job_id: str) -> Any | None:
         """Return a job that is queued, running or done, or None if it is of no use."""
