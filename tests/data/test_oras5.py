@@ -258,6 +258,13 @@ def test_auto_falls_back_to_icdc_if_the_key_is_bad(network, key, reason):
         assert "ICDC" in en.oras5.load(2014, 2014).source
 
 
+def test_auto_needs_no_network_for_a_cache_of_icdc(network):
+    en.oras5.load(2014, 2014, source="icdc")
+    network.stop()
+    with pytest.warns(en.NlimWarning, match="ICDC's 1° fields are used.*cannot reach"):
+        assert_loads(2014, 2014)
+
+
 @pytest.mark.parametrize("source", ["arco", "cds"])
 def test_the_token_goes_to_no_other_host(network, source):
     en.oras5.load(2014, 2014, source=source)

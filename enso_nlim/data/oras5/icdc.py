@@ -50,6 +50,11 @@ def year_files(years: range, member: int, folder: Path, session: Any) -> list[Ye
     ]
 
 
+def is_cached(years: range, member: int, folder: Path) -> bool:
+    """Return whether the cache has every file of these years."""
+    return all(file.path.is_file() for file in year_files(years, member, folder, session=None))
+
+
 def _main_url() -> str:
     return os.environ.get("ENSO_NLIM_ICDC_URL", URL).rstrip("/")
 

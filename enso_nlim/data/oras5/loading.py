@@ -125,9 +125,10 @@ def load(
         chosen = _choose_source(years, member, arco_files) if source == "auto" else str(source)
         try:
             paths = _fetch(chosen, years, member, folder, arco_files, soundness)
-        except (transfer.RefusedError, ImportError) as error:
+        except (DownloadError, ImportError) as error:
             may_use_icdc = source == "auto" and chosen == "arco" and years[-1] in icdc.YEARS
-            if not (may_use_icdc and _means_no_access(error)):
+            is_cached = icdc.is_cached(years, member, folder / "icdc")
+            if not (may_use_icdc and (is_cached or _means_no_access(error))):
                 raise
             warn(f"ICDC's 1° fields are used, because ARCO's cannot be: {error}")
             chosen = "icdc"
@@ -196,11 +197,12 @@ def _choose_source(years: range, member: int, arco_files: list[YearFile]) -> str
     )
 
 
-def _means_no_access(error: transfer.RefusedError | ImportError) -> bool:
+def _means_no_access(error: DownloadError | ImportError) -> bool:
     """Return whether a source failed for lack of its packages, a valid token or the licence."""
     if isinstance(error, ImportError):
         return True
-    return error.status in (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN)
+    status = error.status if isinstance(error, transfer.RefusedError) else 0
+    return status in (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN)
 
 
 def _fetch(
