@@ -18,7 +18,7 @@ import xarray as xr
 
 from ..data import boxes, cache, datasets, fields, oras5, transfer
 from ..data.files import PathLike
-from ..data.oras5 import archives, arco, cds, cds_service, credentials, layout
+from ..data.oras5 import archives, arco, cds, cds_service, credentials, layout, validation
 from ..errors import DownloadError
 from ..prepare.grids.regions import region_mean
 from ..version import __version__
@@ -95,9 +95,12 @@ def _month_at(data: xr.DataArray | xr.Dataset, position: int) -> str:
 def _check_cache(cache_folder: PathLike | None) -> str:
     """Describe the cache, and verify the checksum of each of its files."""
     folder = cache.folder(cache_folder)
-    files = [path for path in folder.rglob("[!.]*") if path.is_file() and path.suffix != ".sha256"]
-    damaged = [path.name for path in files if not cache.is_intact(path)]
-    megabytes = sum(path.stat().st_size for path in files) / 1e6
+    sizes = _file_sizes(folder)
+    hidden = [path for path in sizes if _is_hidden(path.relative_to(folder))]
+    files = [path for path in sizes.keys() - hidden if path.suffix != ".sha256"]
+    damaged = sorted(path.name for path in files if not cache.is_intact(path))
+    megabytes = sum(sizes[path] for path in files) / 1e6
+    hidden_megabytes = sum(sizes[path] for path in hidden) / 1e6
     n_jobs = len(list(folder.rglob(".*.job")))
 
     # The folder does not exist before the first download.
@@ -106,13 +109,27 @@ def _check_cache(cache_folder: PathLike | None) -> str:
     access = "writable" if os.access(nearest_existing, os.W_OK) else "read-only"
     summary = (
         f"{folder}: {len(files)} files, {megabytes:.0f} MB; {free_gigabytes:.0f} GB free; "
-        f"{access}; {n_jobs} CDS jobs waiting"
+        f"{access}; {n_jobs} CDS jobs waiting; {hidden_megabytes:.0f} MB in hidden files of "
+        "unfinished or refused downloads"
     )
     if damaged:
         raise OSError(
             f"{summary}. {damaged[:_MAX_FILES_NAMED]} are damaged: `enso-nlim fetch` replaces them"
         )
     return summary
+
+
+def _file_sizes(folder: Path) -> dict[Path, int]:
+    sizes = {}
+    for path in folder.rglob("*"):
+        with suppress(FileNotFoundError):  # Another process may be downloading.
+            if path.is_file():
+                sizes[path] = path.stat().st_size
+    return sizes
+
+
+def _is_hidden(path: Path) -> bool:
+    return any(part.startswith(".") for part in path.parts)
 
 
 def _check_installed_indices() -> str:
@@ -163,7 +180,7 @@ def _check_arco() -> str:
             field = transfer.retry(partial(reader.field, layout.SST, year)).field
             spans.append(f"{_month_at(field, 0)} to {_month_at(field, -1)}")
     sst = _load_into_empty_cache("arco", first, last, _TEST_REGION)
-    return f"its stores cover {' and '.join(spans)}; {sst}"
+    return f"its stores cover {' and '.join(spans)}; only one box was read, and {sst}"
 
 
 def _check_cds() -> str:
@@ -176,6 +193,9 @@ def _check_cds() -> str:
         except cds_service.QueueFullError as error:
             raise _UnconfirmedError(f"{error}. A load would wait for room") from None
         month = fields.assemble(archives.unpack("the CDS", archive), list(layout.VARIABLES))
+        findings, _ = validation.check_fields(month, list(layout.VARIABLES), arco.PACIFIC)
+        if findings.faults:
+            raise ValueError(f"a load would be refused, because {findings.faults[0]}")
         return _describe_sst(month[layout.SST])
 
 

@@ -5,9 +5,10 @@ import sys
 import pytest
 import services
 from services import TOKEN, Server
-from stand_ins import CDSAPIRC, asks_for_fields, error_page, only_where, write_login
+from stand_ins import CACHE, CDSAPIRC, asks_for_fields, error_page, only_where, write_login
 
 from enso_nlim import cli
+from enso_nlim.data.oras5 import validation
 from enso_nlim.study import check as checks
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
@@ -90,3 +91,19 @@ def test_a_job_that_gives_no_data_is_not_ok(check, network, job, reason, word, e
     status, lines = check("noaa", "icdc", "arco")
     assert (status, lines["CDS"].split(":")[0]) == (exit_status, word)
     assert withdrawn[-1]
+
+
+def test_a_month_that_a_load_would_refuse_fails(check, monkeypatch):
+    monkeypatch.setitem(validation._RANGE_ANYWHERE, "so20chgt", (0, 50))
+    status, lines = check("noaa", "icdc", "arco")
+    assert status == 1
+    assert "a load would be refused, because so20chgt is outside" in lines["CDS"]
+
+
+def test_what_a_killed_download_leaves_is_no_damage(check):
+    (CACHE / ".scratch").mkdir(parents=True)
+    (CACHE / ".scratch/archive").write_bytes(bytes(2_000_000))
+    status, lines = check("noaa", "icdc", "arco", "cds")
+    assert status == 0
+    assert "0 files" in lines["cache"]
+    assert "2 MB in hidden files" in lines["cache"]
