@@ -1,15 +1,9 @@
 """A Kalman filter that estimates the state at the end of a series of means.
 
-A mean does not show the state at any one instant, but a forecast must start from one. The filter's
-state y is made of blocks of n values: z, the coloured noise η, and the mean of z over each interval
-of a sample's window, latest first. With the system linearised about its centre, one interval gives
-
-    y′ = T y + R u + w        sample = H y′ + e
-
-T is the transition matrix, and H averages the window's means. The noise w has the covariance Σ, and
-the sample's error e has the covariance ε I. The known input u is the rest of the drift: the
-products, the constant, the seasons and the forcing. For each sample, the estimate y and the
-covariance P of its error are predicted and then corrected (Kalman 1960):
+A mean does not show the state at any one instant, but a forecast must start from one. `sde/state_space.py`
+defines the filter's state y, and the matrices T, R, Σ and H. A sample is H y, with an error of the
+covariance ε I. For each sample, the estimate y and the covariance P of its error are predicted and
+then corrected (Kalman 1960):
 
     y ← T y + R u                 P ← T P Tᵀ + Σ
     G = P Hᵀ (H P Hᵀ + ε I)⁻¹
@@ -21,19 +15,16 @@ References
 ----------
 Kalman, R. E. (1960). A new approach to linear filtering and prediction problems. Journal of Basic
 Engineering, 82, 35-45.
-
-Van Loan, C. F. (1978). Computing integrals involving the matrix exponential. IEEE Transactions on
-Automatic Control, 23, 395-404.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from .. import Array
+from ..sde import state_space
 from ..sde.matrices import matrix_function
+from ..sde.state_space import StateSpace
 from ..sde.system import System
 
 RUNNING_MEAN_ERROR = 1e-5
@@ -55,17 +46,6 @@ class Estimate(NamedTuple):
     """The entry of `error_factors` that belongs to each start."""
 
 
-class _StateSpace(NamedTuple):
-    """The matrices of the filter, for a state y of (2 + window) · n values."""
-
-    transition: Array
-    """T, as (y, y)."""
-    input_response: Array
-    """R, as (y, n)."""
-    noise_covariance: Array
-    """Σ, as (y, y)."""
-
-
 def estimate(
     system: System, past: Array, counts: Array, end_time: Array, lacking: Array
 ) -> Estimate:
@@ -75,9 +55,9 @@ def estimate(
     (start,). At the end of a record, that sample lacks the last `lacking` (start,) intervals of a
     centred window, the sample before it lacks one fewer, and so on.
     """
-    model = _state_space(system)
+    model = state_space.of_system(system)
     longest = past.shape[1]
-    whole_windows = [_measurement(system, 0)] * longest
+    whole_windows = [state_space.measurement(system, 0)] * longest
     gains, error_factors = _gains_and_errors(system, model, whole_windows)
     y = _filter(system, model, past, counts, end_time, whole_windows, gains)
     error_index = counts - 1
@@ -85,7 +65,9 @@ def estimate(
     is_short = lacking > 0
     for count, last_lacking in np.unique(np.c_[counts, lacking][is_short], axis=0):
         rows = (counts == count) & (lacking == last_lacking)
-        windows = [_measurement(system, max(last_lacking - age, 0)) for age in range(count)][::-1]
+        windows = [
+            state_space.measurement(system, max(last_lacking - age, 0)) for age in range(count)
+        ][::-1]
         gains, factors = _gains_and_errors(system, model, windows)
         y[rows] = _filter(system, model, past[rows], counts[rows], end_time[rows], windows, gains)
         error_index[rows] = len(error_factors)
@@ -95,7 +77,7 @@ def estimate(
 
 def _filter(
     system: System,
-    model: _StateSpace,
+    model: StateSpace,
     past: Array,
     counts: Array,
     end_time: Array,
@@ -117,14 +99,7 @@ def _filter(
     return y
 
 
-def _measurement(system: System, lacking: int) -> Array:
-    """Return H (n, y), which averages the means of a window that lacks its last intervals."""
-    n = system.terms.n
-    present = system.observation.window - lacking
-    return np.hstack([np.zeros((n, (2 + lacking) * n)), np.tile(np.eye(n), present) / present])
-
-
-def _predict(system: System, model: _StateSpace, y: Array, middle_time: Array) -> Array:
+def _predict(system: System, model: StateSpace, y: Array, middle_time: Array) -> Array:
     """Return T y + R u for states (start, y), with u taken in the middle of the interval."""
     n = system.terms.n
     middle = (y[:, :n] + y @ model.transition[:n].T) / 2
@@ -133,7 +108,7 @@ def _predict(system: System, model: _StateSpace, y: Array, middle_time: Array) -
 
 
 def _gains_and_errors(
-    system: System, model: _StateSpace, measurements: list[Array]
+    system: System, model: StateSpace, measurements: list[Array]
 ) -> tuple[list[Array], Array]:
     """Return Gᵀ (n, y) and the error factor for each sample, given its H. The oldest is first."""
     n = system.terms.n
@@ -159,74 +134,3 @@ def _gains_and_errors(
         root = matrix_function(lambda values: np.sqrt(np.maximum(values, 0)), P[:-n, :-n])
         error_factors.append(root)
     return gains, np.array(error_factors)
-
-
-def _state_space(system: System) -> _StateSpace:
-    """Return the filter's matrices for one interval."""
-    n = system.terms.n
-    window = system.observation.window
-    propagator, covariance = _discretize(*_continuous_system(system), system.observation.interval)
-    size = (2 + window) * n
-    carried = slice(0, 2 * n)  # z and η. Each interval's mean starts from zero.
-    computed = slice(0, 3 * n)  # z, η and the latest mean.
-
-    transition = np.eye(size, k=-n)  # Each earlier mean moves one block down.
-    transition[computed] = 0
-    transition[computed, carried] = propagator[computed, carried]
-
-    input_response = np.zeros((size, n))
-    input_response[computed] = propagator[computed, 3 * n :]
-
-    noise_covariance = np.zeros((size, size))
-    noise_covariance[computed, computed] = covariance[computed, computed]
-
-    return _StateSpace(transition, input_response, noise_covariance)
-
-
-def _continuous_system(system: System) -> tuple[Array, Array]:
-    """Return the drift matrix and the noise's intensity, both (4n, 4n), of z, η, m and u.
-
-        dz/dt = A z + η + u        γ dη/dt = −η + white noise        dm/dt = z/Δt        du/dt = 0
-
-    A is the Jacobian at the centre, and the white noise has the intensity 2Q. If γ = 0, it drives z
-    directly. After an interval Δt, m has grown by the mean of z.
-    """
-    n = system.terms.n
-    gamma = system.noise.gamma
-    z = slice(0, n)
-    eta = slice(n, 2 * n)
-    mean = slice(2 * n, 3 * n)
-    known_input = slice(3 * n, 4 * n)
-
-    drift = np.zeros((4 * n, 4 * n))
-    drift[z, z] = system.jacobian()
-    drift[z, known_input] = np.eye(n)
-    drift[mean, z] = np.eye(n) / system.observation.interval
-    intensity = np.zeros((4 * n, 4 * n))
-    if system.noise.colored:
-        drift[z, eta] = np.eye(n)
-        drift[eta, eta] = -np.eye(n) / gamma
-        intensity[eta, eta] = 2 * system.noise.Q / gamma**2
-    else:
-        intensity[z, z] = 2 * system.noise.Q
-    return drift, intensity
-
-
-def _discretize(drift: Array, intensity: Array, interval: float) -> tuple[Array, Array]:
-    """Return the propagator of a linear system over `interval`, and the covariance that noise adds.
-
-    For the drift matrix F and the intensity D, these are exp(F Δt) and ∫ exp(F t) D exp(Fᵀ t) dt
-    from 0 to Δt. Both follow from the exponential of one block matrix (Van Loan 1978). That
-    overflows over many decay times, so it is taken for a short step, which is then doubled.
-    """
-    size = len(drift)
-    norm = np.abs(drift).sum(axis=1).max()
-    doublings = max(0, math.ceil(math.log2(norm * interval)))
-    blocks = np.block([[-drift, intensity], [np.zeros_like(drift), drift.T]])
-    exponential = linalg.expm(blocks * interval / 2**doublings)
-    propagator = exponential[size:, size:].T
-    covariance = propagator @ exponential[:size, size:]
-    for _ in range(doublings):
-        covariance = covariance + propagator @ covariance @ propagator.T
-        propagator = propagator @ propagator
-    return propagator, covariance
