@@ -8,12 +8,13 @@ from support import lenient
 from theory import covariance_of_means
 
 import enso_nlim as en
+from enso_nlim.numerics.sde import state_space
 from enso_nlim.numerics.sde.forcing import Forcing
 from enso_nlim.numerics.sde.noise import Noise
 from enso_nlim.numerics.sde.observation import Observation
 from enso_nlim.numerics.sde.system import System
 from enso_nlim.numerics.sde.terms import Terms, of_degree
-from enso_nlim.numerics.simulate import kalman, starts
+from enso_nlim.numerics.simulate import starts
 
 pytestmark = lenient
 
@@ -32,7 +33,7 @@ def conditional_moments(model, window, past, leads):
     n_past = past.size
     mean = np.linalg.solve(model.A.values, -model.C.values)
     if window > 1:  # The forecast allows for so much error in a running mean.
-        joint[:n_past, :n_past] += kalman.RUNNING_MEAN_ERROR * np.diag(np.diag(joint)[:n_past])
+        joint[:n_past, :n_past] += state_space.RUNNING_MEAN_ERROR * np.diag(np.diag(joint)[:n_past])
     weights = linalg.solve(joint[:n_past, :n_past], joint[:n_past, n_past:]).T
     expected = mean + (weights @ (past - mean).ravel()).reshape(leads, -1)
     return expected, joint[n_past:, n_past:] - weights @ joint[:n_past, n_past:]

@@ -98,7 +98,8 @@ def simulate(
         False gives snapshots, and True gives means over each interval. A number gives a running
         mean of that many such means, which is centred if the number is odd, and trailing if it is
         even. By default a fit by ``method="means"`` is averaged as its data were, or over single
-        intervals if `interval` is not the data's. Other models give snapshots.
+        intervals if `interval` is not the data's. Other models give snapshots. Only with the
+        default, and at the data's interval, do the samples have the model's measurement error.
     forcing : xarray or pandas object, optional
         The external series of a forced model, over the whole run. Without `start`, the run starts
         at the date of `initial`, or else where these series begin.
@@ -199,6 +200,9 @@ def _simulate_fit(request: _Request, fit: Fit, initial: xr.DataArray | None = No
     clock = request.clock
     states = None if initial is None else _state_of_each_member(initial, request.members)
     system = _with_averaging(fit.system, clock.interval, request.average)
+    has_interval_of_data = math.isclose(clock.interval, fit.labels.interval or 0, rel_tol=1e-6)
+    if request.average is not None or not has_interval_of_data:
+        system = system.without_error()  # The errors belong to samples like the data's.
     means = _stands_for_means(fit, system, request)
     time_of_year = clock.time_of_year(system, fit.labels, request.members, means)
     run = _make_run(request, fit.labels, system, states, time_of_year, means)

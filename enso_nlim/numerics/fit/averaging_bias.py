@@ -279,7 +279,7 @@ def _simulate_path(
     dt = averaging.interval / steps_per_interval
     steps = piece.intervals * steps_per_interval + 1
     first_time = piece.start + averaging.to_window_end - averaging.length
-    unaveraged = replace(system, observation=Observation())
+    unaveraged = replace(system, observation=Observation(), error_variance=None)
     seed = equations.options.seed
     ensemble, skip = driver.spin_up(unaveraged, piece.streams, seed, dt, None, first_time - dt)
     run, _ = driver.run(unaveraged, ensemble, dt, 1, steps, skip=skip)

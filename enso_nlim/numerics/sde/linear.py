@@ -45,14 +45,29 @@ def covariances(system: System, step: float, count: int) -> Array:
 
     These are the paper's Eqs. (3) and (11). With coloured noise u, the pair (z, u) is a Markov
     process, so its covariance with z(t) is carried forward by exp(τ · augmented drift). If the
-    system is observed as means, the result is the covariance of those means.
+    system is observed as means, the result is the covariance of those means. It includes any
+    measurement error.
     """
     K, noise_with_state = _stationary_covariances(system)
     drift = system.noise.augmented(system.jacobian())
     initial = np.vstack([K, noise_with_state]) if system.noise.colored else K
     if system.observation:
-        return _covariances_of_means(drift, initial, system.observation, step, count)
-    return _propagate(drift, initial, step, count)[:, : system.terms.n]
+        result = _covariances_of_means(drift, initial, system.observation, step, count)
+    else:
+        result = _propagate(drift, initial, step, count)[:, : system.terms.n]
+    if system.error_variance is None:
+        return result
+    return result + np.multiply.outer(
+        _share_of_error(system.observation, step * np.arange(count)), np.diag(system.error_variance)
+    )
+
+
+def _share_of_error(averaging: Observation, lags: Array) -> Array:
+    """Return the autocovariance of the samples' errors at `lags`, over that of a single error."""
+    if not averaging:
+        return np.asarray(lags == 0, float)
+    shared_intervals = np.maximum(averaging.window - lags / averaging.interval, 0)
+    return np.asarray(shared_intervals / averaging.window**2)
 
 
 def _stationary_covariances(system: System) -> tuple[Array, Array]:

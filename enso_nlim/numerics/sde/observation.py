@@ -44,6 +44,11 @@ class Observation:
         return f"{alignment} means over {self.window} intervals"
 
     @property
+    def errors_per_sample(self) -> int:
+        """The number of independent measurement errors that a sample is the mean of."""
+        return max(self.window, 1)
+
+    @property
     def length(self) -> float:
         """The duration of the window."""
         return self.window * self.interval

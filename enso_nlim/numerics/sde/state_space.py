@@ -9,6 +9,9 @@ interval gives
 T is the transition matrix, and H averages the window's means. The noise w has the covariance Σ. The
 known input u is the rest of the drift: the products, the constant, the seasons and the forcing.
 
+The means are those that are measured, so Σ holds their errors too. A snapshot takes the place of a
+single mean.
+
 References
 ----------
 Van Loan, C. F. (1978). Computing integrals involving the matrix exponential. IEEE Transactions on
@@ -24,6 +27,10 @@ from scipy import linalg
 from .. import Array
 from .system import System
 
+RUNNING_MEAN_ERROR = 1e-5
+"""The variance, in standard units, by which a running mean may miss the mean of its window."""
+_ROUNDING_ERROR = 1e-12
+
 
 class StateSpace(NamedTuple):
     """The matrices of one interval, for a state y of (2 + window) · n values."""
@@ -34,38 +41,54 @@ class StateSpace(NamedTuple):
     """R, as (y, n)."""
     noise_covariance: Array
     """Σ, as (y, y)."""
+    interval: float
 
 
-def measurement(system: System, lacking: int) -> Array:
+def sample_error(system: System) -> Array:
+    """Return the small covariance ε I (n, n) of a sample about H y, which keeps a filter stable."""
+    variance = RUNNING_MEAN_ERROR if system.observation.window > 1 else _ROUNDING_ERROR
+    return variance * np.eye(system.terms.n)
+
+
+def measurement(system: System, lacking: int = 0) -> Array:
     """Return H (n, y), which averages the means of a window that lacks its last intervals."""
     n = system.terms.n
-    present = system.observation.window - lacking
+    present = system.observation.errors_per_sample - lacking
     return np.hstack([np.zeros((n, (2 + lacking) * n)), np.tile(np.eye(n), present) / present])
 
 
-def of_system(system: System) -> StateSpace:
-    """Return the filter's matrices for one interval."""
+def of_system(system: System, interval: float) -> StateSpace:
+    """Return the matrices for one sampling interval."""
     n = system.terms.n
-    window = system.observation.window
-    propagator, covariance = discretize(*continuous_system(system), system.observation.interval)
-    size = (2 + window) * n
+    propagator, covariance = discretize(*continuous_system(system, interval), interval)
+    selection = select_samples(system)
+    propagator = selection @ propagator
+    size = (2 + system.observation.errors_per_sample) * n
     carried = slice(0, 2 * n)  # z and η. Each interval's mean starts from zero.
     computed = slice(0, 3 * n)  # z, η and the latest mean.
 
     transition = np.eye(size, k=-n)  # Each earlier mean moves one block down.
     transition[computed] = 0
-    transition[computed, carried] = propagator[computed, carried]
+    transition[computed, carried] = propagator[:, carried]
 
     input_response = np.zeros((size, n))
-    input_response[computed] = propagator[computed, 3 * n :]
+    input_response[computed] = propagator[:, 3 * n :]
 
     noise_covariance = np.zeros((size, size))
-    noise_covariance[computed, computed] = covariance[computed, computed]
+    noise_covariance[computed, computed] = selection @ covariance @ selection.T
+    if system.error_variance is not None:
+        noise_covariance[2 * n : 3 * n, 2 * n : 3 * n] += np.diag(system.error_variance)
 
-    return StateSpace(transition, input_response, noise_covariance)
+    return StateSpace(transition, input_response, noise_covariance, interval)
 
 
-def continuous_system(system: System) -> tuple[Array, Array]:
+def select_samples(system: System) -> Array:
+    """Return the matrix (3n, 4n) that takes z, η and the sample from `continuous_system`."""
+    blocks = np.eye(4)[[0, 1, 2 if system.observation else 0]]
+    return np.kron(blocks, np.eye(system.terms.n))
+
+
+def continuous_system(system: System, interval: float) -> tuple[Array, Array]:
     """Return the drift matrix and the noise's intensity, both (4n, 4n), of z, η, m and u.
 
         dz/dt = A z + η + u        γ dη/dt = −η + white noise        dm/dt = z/Δt        du/dt = 0
@@ -83,7 +106,7 @@ def continuous_system(system: System) -> tuple[Array, Array]:
     drift = np.zeros((4 * n, 4 * n))
     drift[z, z] = system.jacobian()
     drift[z, known_input] = np.eye(n)
-    drift[mean, z] = np.eye(n) / system.observation.interval
+    drift[mean, z] = np.eye(n) / interval
     intensity = np.zeros((4 * n, 4 * n))
     if system.noise.colored:
         drift[z, eta] = np.eye(n)

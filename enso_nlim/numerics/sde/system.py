@@ -48,6 +48,9 @@ class System:
         The coefficients Θ for z, as (n, wave, monomial). `theta[:, 0]` is their annual mean.
     observation
         How the path is averaged into samples.
+    error_variance
+        The variance (n) of the white measurement error of z, or None. An error is added to each
+        snapshot, or to the mean over each single interval, and so before any running mean.
     """
 
     terms: Terms
@@ -58,6 +61,7 @@ class System:
     wall: ResolvedWall | None = None
     observation: Observation = Observation()
     forcing: Forcing | None = None
+    error_variance: Array | None = None
 
     @property
     def gaussian(self) -> bool:
@@ -86,6 +90,10 @@ class System:
     def with_noise(self, **changes: Any) -> "System":
         """Return the system with some fields of its noise replaced."""
         return replace(self, noise=replace(self.noise, **changes))
+
+    def without_error(self) -> "System":
+        """Return the system whose samples are exact."""
+        return self if self.error_variance is None else replace(self, error_variance=None)
 
     def unforced(self) -> "System":
         """Return the system with its external forcing held at the forcing's mean."""

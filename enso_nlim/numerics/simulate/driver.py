@@ -12,7 +12,7 @@ from ...errors import DivergenceError
 from .. import Array
 from ..sde import linear
 from ..sde.system import System
-from . import reference
+from . import errors, reference
 from .ensemble import Ensemble, Schedule
 
 STEP_FRACTION = 0.2
@@ -153,7 +153,8 @@ def run(
 ) -> tuple[Array, Ensemble]:
     """Take `skip` steps of `dt`, and then a sample after every `steps_per_sample` steps.
 
-    Each sample is the system's observation of the path up to that step: a snapshot or a mean.
+    Each sample is the system's observation of the path up to that step: a snapshot or a mean,
+    with any measurement error.
     Return the samples (member, samples, n), and the ensemble from which the run can continue.
     Raise DivergenceError if a member diverges.
     """
@@ -219,6 +220,10 @@ def _integrate(
     else:
         result = reference.integrate(system, ensemble, schedule, center, scale)
     _require_no_divergence(system, result.state, schedule.dt)
+    if system.error_variance is not None:
+        errors.add_errors(
+            result.samples, scale * np.sqrt(system.error_variance), ensemble, schedule
+        )
 
     sampled_steps = n_members * schedule.steps_per_sample * schedule.samples
     end = replace(

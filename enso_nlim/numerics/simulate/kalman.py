@@ -1,9 +1,9 @@
-"""A Kalman filter that estimates the state at the end of a series of means.
+"""A Kalman filter that estimates the state at the end of a series of means or inexact samples.
 
-A mean does not show the state at any one instant, but a forecast must start from one. `sde/state_space.py`
-defines the filter's state y, and the matrices T, R, Σ and H. A sample is H y, with an error of the
-covariance ε I. For each sample, the estimate y and the covariance P of its error are predicted and
-then corrected (Kalman 1960):
+A mean does not show the state at any one instant, but a forecast must start from one. The filter's
+state y and its matrices T, R, Σ and H are those of `sde/state_space.py`, and a sample may miss H y
+by an error of the small covariance ε I. For each sample, the estimate y and the covariance P of its
+error are predicted and then corrected (Kalman 1960):
 
     y ← T y + R u                 P ← T P Tᵀ + Σ
     G = P Hᵀ (H P Hᵀ + ε I)⁻¹
@@ -27,10 +27,6 @@ from ..sde.matrices import matrix_function
 from ..sde.state_space import StateSpace
 from ..sde.system import System
 
-RUNNING_MEAN_ERROR = 1e-5
-"""ε: the variance, in standard units, by which a running mean may miss its window's true mean."""
-_SINGLE_MEAN_ERROR = 1e-12
-"""ε for the mean of a single interval, which is taken as exact but for rounding."""
 _PRIOR_VARIANCE = 4
 """The variance of z before any sample is read, in standard units."""
 
@@ -47,7 +43,7 @@ class Estimate(NamedTuple):
 
 
 def estimate(
-    system: System, past: Array, counts: Array, end_time: Array, lacking: Array
+    system: System, past: Array, counts: Array, end_time: Array, lacking: Array, interval: float
 ) -> Estimate:
     """Filter the last `counts` (start,) of the standardised samples `past` (start, sample, n).
 
@@ -55,7 +51,7 @@ def estimate(
     (start,). At the end of a record, that sample lacks the last `lacking` (start,) intervals of a
     centred window, the sample before it lacks one fewer, and so on.
     """
-    model = state_space.of_system(system)
+    model = state_space.of_system(system, interval)
     longest = past.shape[1]
     whole_windows = [state_space.measurement(system, 0)] * longest
     gains, error_factors = _gains_and_errors(system, model, whole_windows)
@@ -87,7 +83,7 @@ def _filter(
     """Return y (start, y) after the last sample. Each start's k-th sample has H and Gᵀ number k."""
     y = np.zeros((len(past), len(model.transition)))
     for age in reversed(range(counts.max())):
-        middle_time = end_time - (age + 0.5) * system.observation.interval
+        middle_time = end_time - (age + 0.5) * model.interval
         begun = counts > age
         # A start with fewer samples stays at the centre until its first sample.
         y = _predict(system, model, y, middle_time) * begun[:, None]
@@ -112,9 +108,9 @@ def _gains_and_errors(
 ) -> tuple[list[Array], Array]:
     """Return Gᵀ (n, y) and the error factor for each sample, given its H. The oldest is first."""
     n = system.terms.n
-    window = system.observation.window
+    window = system.observation.errors_per_sample
     T = model.transition
-    sample_error = (RUNNING_MEAN_ERROR if window > 1 else _SINGLE_MEAN_ERROR) * np.eye(n)
+    sample_error = state_space.sample_error(system)
 
     P = np.zeros_like(T)
     P[:n, :n] = _PRIOR_VARIANCE * np.eye(n)

@@ -81,6 +81,7 @@ def mean_forecast(
     A quadratic drift rectifies the noise, so the noise-free path is not the mean. The mean of such
     a system is simulated, to a standard error of `tolerance` if `MAX_MEMBERS` allow it.
     """
+    system = system.without_error()  # The starts have allowed for it, and its mean is zero.
     if not system.rectifies:
         return noise_free(system, starts, interval, leads)
     expected = _simulate_mean(system, starts, interval, leads, seed, tolerance)
@@ -99,7 +100,7 @@ def noise_free(
 
     Its steps may be `stretch` times as long as usual.
     """
-    without_noise = system.with_noise(Q=np.zeros_like(system.noise.Q))
+    without_noise = system.without_error().with_noise(Q=np.zeros_like(system.noise.Q))
     streams = np.zeros((len(starts.time), 1), dtype=np.uint64)
     paths = _member_paths(without_noise, starts, streams, interval, leads, seed=0, stretch=stretch)
     return paths.values[:, 0]

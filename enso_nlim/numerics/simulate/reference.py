@@ -174,10 +174,15 @@ def normals(key: np.uint64, streams: Array, position: int, count: int) -> Array:
 
     Each position gives a pair of normals.
     """
+    return normals_at(key, streams, np.array([position], np.uint64), count)[:, 0]
+
+
+def normals_at(key: np.uint64, streams: Array, positions: Array, count: int) -> Array:
+    """Return `normals` from each of several positions on, as (stream, position, count)."""
     n_pairs = (count + 1) // 2
-    positions = np.uint64(position) + np.arange(n_pairs, dtype=np.uint64)
-    pairs = _box_muller(*_philox(positions, streams[:, None], key))
-    return pairs.reshape(len(streams), -1)[:, :count]
+    counters = (positions[:, None] + np.arange(n_pairs, dtype=np.uint64)).ravel()
+    pairs = _box_muller(*_philox(counters, streams[:, None], key))
+    return pairs.reshape(len(streams), len(positions), -1)[..., :count]
 
 
 def normals_of_members(

@@ -22,7 +22,8 @@ For snapshots, each step's weight is at least 3.7 times smaller than that of the
 class Starts:
     """The initial conditions of forecasts, in standardised units.
 
-    The last three fields are given only if the samples are means, which leave the state uncertain.
+    The last three fields are given only if the samples are means or have errors, which leave the
+    state uncertain.
     """
 
     state: Array
@@ -67,8 +68,9 @@ def infer_starts(
     Nothing after a start is used for it, and nothing before a gap, which is a row with NaN.
     `lacking` counts the last intervals that the centred window of each start lacks.
     """
-    if system.observation:
-        return _starts_from_means(system, z, time, index, np.broadcast_to(lacking, index.shape))
+    if system.observation or system.error_variance is not None:
+        lacking = np.broadcast_to(lacking, index.shape)
+        return _filtered_starts(system, z, time, index, lacking, interval)
     if system.noise.colored:
         noise, noise_variance = _noise_from_snapshots(system, z, time, index, interval)
     else:  # The past says nothing about white noise.
@@ -130,17 +132,17 @@ def _residuals(system: System, z: Array, time: Array, interval: float) -> Array:
     return residuals
 
 
-def _starts_from_means(
-    system: System, z: Array, time: Array, index: Array, lacking: Array
+def _filtered_starts(
+    system: System, z: Array, time: Array, index: Array, lacking: Array, interval: float
 ) -> Starts:
     """Return the starts that a Kalman filter estimates at the end of each sample's window."""
-    window = system.observation.window
+    window = system.observation.errors_per_sample
     past, unbroken = _past_values(z, index, HISTORY_STEPS + window - 1)
     # The first window − 1 values of a running mean may have short windows, so they are left out.
     counts = np.maximum(unbroken - (window - 1), 1)
     end_time = time[index] + system.observation.to_window_end
     blocks, error_factors, error_index = kalman.estimate(
-        system, past[:, :HISTORY_STEPS], counts, end_time, lacking
+        system, past[:, :HISTORY_STEPS], counts, end_time, lacking, interval
     )
 
     state = blocks[:, 0]
