@@ -17,6 +17,9 @@ has the true drift at every step. It shows d apart from the noise, so a short ru
 2. Regress d on the instruments. Take that part out of the data's moments, and solve them again.
 3. Rescale Q by the share of the residuals' covariance that is truly noise.
 
+Measurement error biases Θ too, through the squares of the errors in the products, and it flattens
+the seasons of the noise. The run measures both in the same way.
+
 d depends on the system, so these steps are repeated until the system stops changing. The result is
 the system whose simulated means would give the uncorrected fit (Gouriéroux et al. 1993).
 
@@ -114,10 +117,14 @@ def remove_bias(equations: MomentEquations, uncorrected: System) -> System:
         theta = _anderson_mix(steps[-_ROUNDS_MIXED:], proposals[-_ROUNDS_MIXED:])
 
         previous_Q = system.noise.Q
+        previous_seasons = system.noise.log_variance
         system = _with_corrected_noise(equations, uncorrected, theta, bias)
         change_of_Q = np.linalg.norm(system.noise.Q - previous_Q) / np.linalg.norm(system.noise.Q)
         change_of_theta = np.linalg.norm(step) / np.linalg.norm(theta)
-        if max(change_of_Q, change_of_theta) < TOLERANCE:
+        change_of_seasons = 0.0
+        if system.error_variance is not None:  # Without errors, their bias is small from the start.
+            change_of_seasons = np.abs(system.noise.log_variance - previous_seasons).max()
+        if np.max([change_of_Q, change_of_theta, change_of_seasons]) < TOLERANCE:
             return system
     raise DivergenceError("its correction did not settle")
 
@@ -196,7 +203,9 @@ def _measure_bias(
     terms = system.terms
     extended = forced_runs.with_extended_forcing(system)
     by_piece = [_simulate_rows(equations, extended, piece, steps_per_interval) for piece in pieces]
-    rows, noise_free_rows, time = (_end_to_end(parts) for parts in zip(*by_piece, strict=True))
+    rows, noise_free_rows, measured_rows, time = (
+        _end_to_end(parts) for parts in zip(*by_piece, strict=True)
+    )
     unforced_theta = system.theta.copy()
     unforced_theta[..., terms.state_columns.stop : -1] = 0
 
@@ -217,7 +226,9 @@ def _measure_bias(
         next_residuals = estimator.residual_matrix(system.theta, estimator.interval) @ rows
         next_error = estimator.residual_matrix(unforced_theta, estimator.interval) @ noise_free_rows
         gamma = system.noise.gamma
-        with_error = _seasons_of(estimator, gamma, time, residuals, next_residuals)
+        measured = estimator.residual_matrix(system.theta) @ measured_rows
+        next_measured = estimator.residual_matrix(system.theta, estimator.interval) @ measured_rows
+        with_error = _seasons_of(estimator, gamma, time, measured, next_measured)
         without_error = _seasons_of(estimator, gamma, time, noise, next_residuals - next_error)
         log_variance = without_error - with_error
     return _Bias(regression, noise_scaling, log_variance)
@@ -240,19 +251,28 @@ def _end_to_end(parts: tuple[Array, ...]) -> Array:
 
 def _simulate_rows(
     equations: MomentEquations, system: System, piece: _Piece, steps_per_interval: int
-) -> tuple[Array, Array, Array]:
-    """Return the estimator's rows for a run, the same rows without noise, and their times.
+) -> tuple[Array, Array, Array, Array]:
+    """Return three sets of the estimator's rows (row, stencil) for a run, and their times.
 
-    Both sets of rows are (row, stencil), with the members end to end. In the second, y₀ and y₁ are
-    the differences of ∫ drift dt in place of those of the state. That drift leaves out any external
-    forcing, whose mean the estimator has exactly.
+    1. The rows with only that part of any measurement error that does not change with its sign.
+    2. The same without noise: y₀ and y₁ are the differences of ∫ drift dt in place of those of the
+       state. That drift leaves out any external forcing, whose mean the estimator has exactly.
+    3. The rows as they would be measured.
     """
     estimator = equations.estimator
     averaging = system.observation
     path, step_times = _simulate_path(equations, system, piece, steps_per_interval)
     samples = averaging.samples_of(path, steps_per_interval)
     time = piece.start + averaging.interval * np.arange(samples.shape[-1])
-    rows = estimator.rows(with_forcing(samples, system.forcing, time), time)
+    errors = _draw_errors(system, piece, equations.options.seed)
+    rows = measured_rows = estimator.rows(
+        with_forcing(samples + errors, system.forcing, time), time
+    )
+    if system.error_variance is not None:
+        rows = (
+            rows + estimator.rows(with_forcing(samples - errors, system.forcing, time), time)
+        ) / 2
+        rows[estimator.layout.psi] = measured_rows[estimator.layout.psi]
 
     dt = averaging.interval / steps_per_interval
     drift = system.unforced().drift_at(path, step_times)
@@ -265,7 +285,21 @@ def _simulate_rows(
 
     width, members, stencils = rows.shape
     residual_times = np.tile(time[:stencils] + estimator.delay, members)
-    return rows.reshape(width, -1), noise_free_rows.reshape(width, -1), residual_times
+    return (
+        rows.reshape(width, -1),
+        noise_free_rows.reshape(width, -1),
+        measured_rows.reshape(width, -1),
+        residual_times,
+    )
+
+
+def _draw_errors(system: System, piece: _Piece, seed: int) -> Array | float:
+    """Return the errors (n, member, sample) of a piece's samples, the same in every round."""
+    if system.error_variance is None:
+        return 0.0
+    generator = np.random.default_rng([seed, *piece.streams.tolist()])
+    draws = generator.standard_normal((system.terms.n, len(piece.streams), piece.intervals))
+    return system.observation.running_mean(np.sqrt(system.error_variance)[:, None, None] * draws)
 
 
 def _simulate_path(

@@ -8,7 +8,7 @@ from .. import Array
 from ..sde.matrices import clip_eigenvalues
 from ..sde.noise import Noise
 from ..sde.system import System
-from . import innovations, seasonal_drift, state_noise
+from . import innovations, measurement_error, seasonal_drift, state_noise
 from .equations import MomentEquations
 
 
@@ -41,6 +41,10 @@ def closed_form(
         if seasonal:
             log_variance = _seasons_of_white_noise(equations, theta)
 
+    error_variance = None
+    if equations.options.measurement_error:
+        Q0, error_variance, *_ = measurement_error.fit(equations, equations.table, theta, gamma)
+
     positive_definite = np.linalg.eigvalsh(Q0)[0] > 0
     Q = Q0 if positive_definite else clip_eigenvalues(Q0)
     system = System(
@@ -52,6 +56,7 @@ def closed_form(
         wall=equations.wall,
         observation=equations.averaging,
         forcing=record.forcing,
+        error_variance=error_variance,
     )
     return ClosedForm(system, Q0)
 

@@ -11,7 +11,7 @@ from ..record import Record
 from ..sde import linear
 from ..sde.system import ResolvedWall, System
 from ..simulate import long_runs
-from . import averaging_bias, checks, refine
+from . import averaging_bias, checks, error_checks, refine
 from .closed_form import closed_form
 from .equations import MomentEquations
 from .gamma import choose_gamma, misfit_curve
@@ -94,6 +94,9 @@ def estimate(record: Record, options: FitOptions, wall: ResolvedWall | None = No
     notes += checks.fit_warnings(system, Q0, condition, info["growth_rate"], options.unit)
     notes += estimator.sampling_warnings(system, FORECAST_ALLOWANCE if options.automatic else 1)
     notes += estimator.warnings(system, record, equations.moments)
+    if None in options.measurement_error:
+        variances = error_checks.plausible_variances(equations, system, gamma_curve)
+        notes += error_checks.warnings(variances, record.scale, equations.averaging.window > 1)
 
     # 6. Simulate, to refine Q and to see whether the wall matters.
     try:

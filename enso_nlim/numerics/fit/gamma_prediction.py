@@ -9,6 +9,7 @@ import numpy as np
 from scipy import linalg, ndimage
 
 from .. import Array
+from . import measurement_error
 from .equations import MomentEquations
 from .scan import geometric_grid
 from .table import RowTable
@@ -16,8 +17,6 @@ from .table import RowTable
 GAMMAS_PER_DECADE = 10
 _EXTRA_PREDICTORS = 3
 """The prediction uses this many past residuals more than the window has intervals."""
-_SPARE_RUNS = 10
-"""The record needs this many more unbroken runs of residuals than it has variables."""
 
 
 def curve(equations: MomentEquations) -> Array:
@@ -43,38 +42,27 @@ def prediction_errors(equations: MomentEquations, table: RowTable, gammas: Array
     Over several variables it is the geometric mean, det(covariance of the errors)^(1/2n). The
     leading axes are the records in `table`.
     """
-    estimator = equations.estimator
-    order = estimator.observation.window + _EXTRA_PREDICTORS
-    usable = np.convolve(table.complete, np.ones(order + 1), "valid") > order
-    if usable.sum() < equations.terms.n + _SPARE_RUNS:
-        raise ValueError(
-            f"too few unbroken runs of {order + estimator.span + 1} samples to select γ"
-        )
-    errors = [_prediction_error(equations, table, gamma, order, usable) for gamma in gammas]
+    errors = [_prediction_error(equations, table, gamma) for gamma in gammas]
     return np.stack(errors, axis=-1)
 
 
-def _prediction_error(
-    equations: MomentEquations, table: RowTable, gamma: float, order: int, usable: Array
-) -> Array:
-    """Return the error for one γ. `usable` marks the runs of order + 1 complete stencils."""
-    estimator = equations.estimator
+def _prediction_error(equations: MomentEquations, table: RowTable, gamma: float) -> Array:
+    """Return the error for one γ."""
     n = equations.terms.n
-    dt = estimator.interval
+    dt = equations.estimator.interval
+    order = equations.estimator.observation.window + _EXTRA_PREDICTORS
+    usable = table.unbroken_runs(order + 1, "to select γ")
     count = usable.sum()
     # γ = 0 would allow closer instruments, whose smaller error would favour white noise unfairly.
     theta = equations.solve(gamma or 1e-9 * dt, table.moments)
     A = theta[..., 0, equations.terms.state_columns]
-
-    # The Yule-Walker equations give the best linear prediction from the last `order` residuals.
-    autocovariance = estimator.residual_autocovariance(gamma, order + 1)
-    latest_first = linalg.solve_toeplitz(autocovariance[:-1], autocovariance[1:])
-    error_filter = np.append(-latest_first[::-1], 1)
-    errors = ndimage.correlate1d(table.residuals(theta), error_filter, origin=-((order + 1) // 2))
-    errors = np.where(usable, errors[..., : len(usable)], 0.0)
+    if equations.options.measurement_error:
+        log_volume = measurement_error.fit(equations, table, theta, gamma).log_volume
+    else:
+        autocovariance = equations.estimator.residual_autocovariance(gamma, order + 1)
+        log_volume = _log_volume_of_errors(table.residuals(theta), autocovariance, usable)
 
     # A residual holds the new sample in its difference and in its drift, as (I − A Δt/2) / Δt.
-    log_volume = np.linalg.slogdet(errors @ errors.mT / count).logabsdet / 2
     log_jacobian = np.linalg.slogdet(np.eye(n) - A * dt / 2).logabsdet
     error = dt * np.exp((log_volume - log_jacobian) / n)
 
@@ -84,6 +72,19 @@ def _prediction_error(
         # One variable's decay time and γ can trade places exactly. The shorter is the noise's.
         error = np.where(-gamma * A[..., 0, 0] > 1, np.inf, error)
     return error
+
+
+def _log_volume_of_errors(residuals: Array, autocovariance: Array, usable: Array) -> Array:
+    """Return half the log determinant of the errors in predicting residuals (..., n, stencil).
+
+    The Yule-Walker equations give the best linear prediction from the residuals before. `usable`
+    marks the stencils that begin an unbroken run, which is as long as `autocovariance`.
+    """
+    latest_first = linalg.solve_toeplitz(autocovariance[:-1], autocovariance[1:])
+    error_filter = np.append(-latest_first[::-1], 1)
+    errors = ndimage.correlate1d(residuals, error_filter, origin=-(len(error_filter) // 2))
+    errors = np.where(usable, errors[..., : len(usable)], 0.0)
+    return np.asarray(np.linalg.slogdet(errors @ errors.mT / usable.sum()).logabsdet / 2)
 
 
 def refined_minimum(gammas: Array, errors: Array) -> tuple[Array, Array]:

@@ -3,6 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
+from .. import Array
 from ..estimators import Estimator, Forward
 from ..estimators.base import GammaCriterion
 from ..record import Record
@@ -49,6 +52,9 @@ class FitOptions:
         Whether "auto" chose the model for forecasts. Its ensembles are then calibrated by default.
     saturation
         The standard deviations at which the factors of a product are clipped, if they are.
+    measurement_error
+        Each variable's standard deviation of error in the data's units, or None where it is to be
+        fitted. It is empty if the samples are taken as exact.
     """
 
     nonlinear: bool
@@ -69,6 +75,7 @@ class FitOptions:
     forcings: int = 0
     automatic: bool = False
     saturation: float | None = None
+    measurement_error: tuple[float | None, ...] = ()
 
     @property
     def colored(self) -> bool:
@@ -106,6 +113,11 @@ class FitOptions:
         """Return the terms of a drift in n variables that has these products."""
         saturation = self.saturation if products else None
         return Terms(n, products, self.harmonics, self.period, self.forcings, saturation)
+
+    def known_error_variance(self, record: Record) -> Array:
+        """Return the standardised variances (n) of the errors, with NaN for those to be fitted."""
+        deviations = np.array(self.measurement_error or [0.0] * record.n, float)
+        return np.asarray((deviations / record.scale) ** 2)
 
     def gamma_window(self, record: Record) -> float:
         """Return the longest γ, and the longest lag, that the selection of γ considers.

@@ -11,6 +11,8 @@ from ..record import Record
 from ..sde.forcing import with_forcing
 
 MAX_BYTES = 2e9
+_SPARE_RUNS = 10
+"""A record needs this many more unbroken runs of residuals than it has variables."""
 
 
 class RowTable:
@@ -37,8 +39,8 @@ class RowTable:
         samples = len(record.values) * record.length
         if 8 * samples * estimator.width > MAX_BYTES:
             raise ValueError(
-                f"selecting γ or fitting S would take over {MAX_BYTES / 1e9:.0f} GB: set gamma, or "
-                "use fewer terms or samples"
+                f"selecting γ, or fitting S or errors, would take over {MAX_BYTES / 1e9:.0f} GB: "
+                "set gamma, or use fewer terms or samples"
             )
         series, time = _join_members(record.standardized() if z is None else z, record)
         rows = estimator.rows(with_forcing(series, record.forcing, time), time)
@@ -53,6 +55,14 @@ class RowTable:
     def moments(self) -> Moments:
         """The moments, with every lag averaged over the same stencils."""
         return self.estimator.moments_from(self.rows @ self.rows.mT)
+
+    def unbroken_runs(self, length: int, purpose: str) -> Array:
+        """Return which stencils begin a run of `length` complete ones. Raise if too few do."""
+        usable = np.convolve(self.complete, np.ones(length), "valid") >= length
+        if usable.sum() < self.estimator.terms.n + _SPARE_RUNS:
+            samples = length + self.estimator.span
+            raise ValueError(f"too few unbroken runs of {samples} samples {purpose}")
+        return usable
 
     def residuals(self, theta: Array, weight: Array | float = 0.0) -> Array:
         """Return (y₀ + c y₁) − Θ (F₀ + c F₁) as (..., n, stencil), where c is `weight`."""

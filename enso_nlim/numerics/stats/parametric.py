@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import Array, threads
-from ..fit import gamma_prediction, state_noise
+from ..fit import gamma_prediction, measurement_error, state_noise
 from ..fit.equations import MomentEquations
 from ..fit.gamma import equations_for_selection
 from ..fit.table import RowTable
@@ -39,6 +39,7 @@ class Estimates(NamedTuple):
     Q: Array
     S: Array
     gamma: Array
+    error_variance: Array
     prediction_errors: Array
     """The error in predicting the next sample, as (record, candidate γ). It has no columns if γ
     was given."""
@@ -62,6 +63,7 @@ class Draws(NamedTuple):
     """One or two sets of draws. Q's interval spans those of all the sets."""
     S: Array
     gamma: Array
+    error_variance: Array
 
 
 def resample(
@@ -69,8 +71,8 @@ def resample(
 ) -> tuple[Draws, Array]:
     """Return draws of Θ, Q, S and γ, and the two ends of γ's interval of this `level`.
 
-    Θ, S and γ scatter about the system's values as the refits do about their median. Where the
-    simulated records are shorter than the observed one, the scatter is scaled down to match.
+    Θ, S, γ and the errors scatter about the system's values as the refits do about their median.
+    Where the simulated records are shorter than the observed one, the scatter is scaled to match.
 
     A record that diverges or cannot be fitted is left out, so there may be fewer draws than
     `samples`. If too few are left, or the system has no stationary state, this raises
@@ -86,6 +88,9 @@ def resample(
     S = scatter(simulated.S)
     if system.noise.S is not None:
         S += system.noise.S
+    error_variance = scatter(simulated.error_variance)
+    if system.error_variance is not None:
+        error_variance += system.error_variance
     sets_of_Q = [_draws_of_Q(system.noise.Q, refits, refits.observed.Q[0])]
     if equations.options.refines(equations.terms):
         # The refits are not refined, so that set lies about the unrefined Q. This one does not.
@@ -95,6 +100,7 @@ def resample(
         sets_of_Q=sets_of_Q,
         S=S,
         gamma=(system.noise.gamma + scatter(simulated.gamma)).clip(min=0),
+        error_variance=error_variance.clip(min=0),
     )
     return draws, _interval_of_gamma(equations, system.noise.gamma, refits, level)
 
@@ -196,12 +202,16 @@ def _refit(equations: MomentEquations, system: System, template: Record, z: Arra
         errors = np.empty((count, 0))
         gamma = np.full(count, system.noise.gamma)
 
+    error_variance = np.zeros((count, n))
     if equations.options.state_noise:
         fit = state_noise.fit(equations, table, gamma, system.seasonal_factor(table.time))
-        return Estimates(fit.theta, fit.Q, fit.S, gamma, errors)
+        return Estimates(fit.theta, fit.Q, fit.S, gamma, error_variance, errors)
     theta = equations.solve(gamma, table.moments)
-    Q = equations.estimator.noise_from_residuals(table.moments, theta, gamma)
-    return Estimates(theta, Q, np.zeros((count, n, n)), gamma, errors)
+    if equations.options.measurement_error:
+        Q, error_variance, *_ = measurement_error.fit(equations, table, theta, gamma)
+    else:
+        Q = equations.estimator.noise_from_residuals(table.moments, theta, gamma)
+    return Estimates(theta, Q, np.zeros((count, n, n)), gamma, error_variance, errors)
 
 
 def _prediction_errors(
