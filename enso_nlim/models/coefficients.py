@@ -50,6 +50,15 @@ def _gamma(fit: Fit) -> float:
     return fit.system.noise.gamma
 
 
+def error_in_data_units(fit: Fit, variance: Array | None) -> Array:
+    """Convert variances (..., n) of the errors of z into standard deviations for x."""
+    return np.sqrt(0.0 if variance is None else variance) * fit.system.scale
+
+
+def measurement_error(fit: Fit) -> Array:
+    return error_in_data_units(fit, fit.system.error_variance)
+
+
 class Tensor(NamedTuple):
     """How to read one of the paper's parameters from a fit, and how to label it."""
 

@@ -11,7 +11,7 @@ import xarray as xr
 from ..numerics.fit.restriction import Relation
 from ..numerics.sde.terms import Monomial
 from . import batch
-from .coefficients import Q_in_data_units, S_in_data_units
+from .coefficients import Q_in_data_units, S_in_data_units, measurement_error
 from .fitted import Fit, Labels
 
 _MOST_VARIABLES = 12
@@ -190,6 +190,7 @@ def _details(fit: Fit) -> list[tuple[str, str]]:
         ("amplitude", _amplitude(fit)),
         ("forcing", ", ".join(fit.labels.forcings)),
         ("observed as", str(observation) if observation else ""),
+        ("errors", _measurement_error(fit)),
         ("seasons", _seasons(fit)),
         ("products", _saturation(fit)),
         ("wall", _wall(fit)),
@@ -257,6 +258,19 @@ def _seasons(fit: Fit) -> str:
     return (
         f"{harmonics} harmonic(s); annual means shown; Floquet {stability}, largest exponent "
         f"{rate:.3g} per {fit.labels.time_unit}"
+    )
+
+
+def _measurement_error(fit: Fit) -> str:
+    """Give the standard deviation of each variable's error, and say which were fitted."""
+    if fit.system.error_variance is None:
+        return ""
+    errors = zip(
+        fit.labels.variables, measurement_error(fit), fit.options.measurement_error, strict=True
+    )
+    return ", ".join(
+        f"{name} ± {size:.3g} ({'fitted' if known is None else 'given'})"
+        for name, size, known in errors
     )
 
 

@@ -19,7 +19,8 @@ from ..errors import as_list, warn
 from ..numerics import Array
 from ..numerics.fit import checks
 from ..numerics.fit.estimate import estimate
-from ..numerics.record import make_record
+from ..numerics.fit.options import FitOptions
+from ..numerics.record import Record, make_record
 from ..prepare.state import as_state
 from ..prepare.timeaxis import read_axis
 from . import batch, keywords
@@ -28,6 +29,7 @@ from .forcing import ForcingLike
 from .forecast import selection
 from .keywords import FitKeywords, FitPlan, Gamma, Names, Shrink, WallLike
 from .making.constraints import Constraints
+from .making.measurement_error import MeasurementError
 from .making.records import as_records, as_xarray, with_pooled_dims_last
 from .making.terms import TermList
 from .making.wall import resolve
@@ -66,6 +68,7 @@ def fit(  # type: ignore[misc]
     window: float | None = None,
     lag: int | None = None,
     smoothing: int | None = None,
+    measurement_error: MeasurementError = None,
     pool: Names = None,
     state_dim: str | None = None,
     time_dim: str | None = None,
@@ -82,7 +85,8 @@ def fit(  # type: ignore[misc]
     Most fits need only the options under Parameters. The others follow in three groups:
 
     - the form of the model: `terms`, `degree`, `noise`, `forcing` and `wall`;
-    - the estimation: `shrink`, `target`, `refine`, `window`, `lag` and `smoothing`;
+    - the estimation: `shrink`, `target`, `refine`, `window`, `lag`, `smoothing` and
+      `measurement_error`;
     - the layout of the data: `pool`, `state_dim`, `time_dim`, `time_unit`, `interval` and `period`.
 
     Parameters
@@ -153,6 +157,11 @@ def fit(  # type: ignore[misc]
         For "means", the number of samples in the running mean that the data went through. By
         default it is read from their history. Without one, an odd window is taken to be centred,
         and an even one to trail.
+    measurement_error : bool or dict, optional
+        For "means" and "likelihood", allow for white errors in the samples. True fits a standard
+        deviation for each variable. A dict gives known ones in the data's units, or True for those
+        to fit, and the other variables then have none. They are the errors of single samples,
+        before any running mean.
     pool : str or list of str, optional
         Dimensions, such as "member", whose records all go into one fit.
     state_dim, time_dim : str, optional
@@ -248,6 +257,7 @@ def fit_record(values: Array, plan: FitPlan) -> Fit:
     options = plan.options
     interval = labels.interval or 1.0
     record = make_record(values, interval, plan.start, labels.variables, plan.forcing)
+    _require_errors_below_signal(options, record, labels)
     wall = resolve(plan.wall, labels.variables, record) if plan.wall else None
 
     candidates: tuple[dict[str, Any], ...] = ()
@@ -274,6 +284,17 @@ def fit_record(values: Array, plan: FitPlan) -> Fit:
     notes = [_with_names(note, labels) for note in notes + result.notes]
     checksum = None if was_copied else fingerprint(values)
     return Fit(labels, options, replace(result, notes=notes), record, checksum, candidates)
+
+
+def _require_errors_below_signal(options: FitOptions, record: Record, labels: Labels) -> None:
+    """Refuse a known measurement error that is larger than all of its variable's variation."""
+    share_of_variance = options.known_error_variance(record) / options.averaging.errors_per_sample
+    for name, share, scale in zip(labels.variables, share_of_variance, record.scale, strict=True):
+        if share >= 1:
+            raise ValueError(
+                f"the measurement_error of {name!r} would exceed its standard deviation of "
+                f"{scale:.3g}: give it in the units of the data as they are fitted"
+            )
 
 
 def _fit_single(values: Array, plan: FitPlan, title: str, already_warned: set[str]) -> Array:

@@ -143,6 +143,15 @@ class Methods(ABC):
         """The noise's correlation time γ, in the time unit. It is zero for white noise."""
         return self._parameter("gamma")
 
+    @property
+    def measurement_error(self) -> xr.DataArray:
+        """The standard deviation of a sample's error, along ``variable``, in the data's units.
+
+        It is that of a single sample, before any running mean, and zero if none was allowed for.
+        """
+        errors = self._tensor(parameters.measurement_error, 1).rename("measurement_error")
+        return errors.assign_attrs(long_name="standard deviation of the measurement error")
+
     def _parameter(self, name: str) -> xr.DataArray:
         """Return one of the paper's parameters, with its attributes."""
         tensor = parameters.TENSORS[name]

@@ -18,9 +18,10 @@ from ..prepare.timeaxis import TimeAxis, convert_duration
 from .fitted import AUTO, KINDS, Kind, Labels
 from .forcing import ForcingLike, ForcingSeries
 from .forecast.selection import Search, most_harmonics
-from .making import averaging, terms
+from .making import averaging, measurement_error, terms
 from .making.constrained import Constrained, constrain, require_possible_for_lim
 from .making.constraints import Constraints, is_about_noise, parse
+from .making.measurement_error import MeasurementError
 from .making.terms import TermList
 from .making.wall import Wall, as_wall
 
@@ -54,6 +55,7 @@ class FitKeywords(TypedDict, total=False):
     window: float | None
     lag: int | None
     smoothing: int | None
+    measurement_error: MeasurementError
     pool: Names
     state_dim: str | None
     time_dim: str | None
@@ -117,6 +119,7 @@ def make_plans(
     method = _method(given["method"], automatic)
     products = _products(given, labels, kinds)
     shared = _shared_options(given, labels, method)
+    measurement_error.check(shared)
     constrained = _constrained(given, labels, kinds, products)
     shared = replace(
         shared,
@@ -240,6 +243,7 @@ def _shared_options(given: FitKeywords, labels: Labels, method: type[Estimator])
         unit=labels.time_unit,
         state_noise=state_noise,
         forcings=len(labels.forcings),
+        measurement_error=measurement_error.read(given["measurement_error"], labels),
     )
 
 

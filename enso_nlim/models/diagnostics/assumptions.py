@@ -12,7 +12,7 @@ from ... import limits
 from ...errors import as_list, whole_number
 from ...numerics import Array
 from ...numerics.estimators import Estimator
-from ...numerics.fit import innovations
+from ...numerics.fit import innovations, measurement_error
 from ...numerics.record import Record
 from ...numerics.sde import linear
 from ...numerics.sde.observation import CELLS_PER_INTERVAL
@@ -259,7 +259,7 @@ def _residuals_of_fit(fit: Fit, *, lags: Array) -> xr.Dataset:
     )
     residual = innovations.series(estimator, record, estimator.residual_matrix(system.theta))
     amplitude = _noise_amplitude(system, estimator, record)
-    autocorrelation = _autocorrelations(residual / amplitude, estimator, system.noise.gamma, lags)
+    autocorrelation = _autocorrelations(residual / amplitude, estimator, system, lags)
     normality = _jarque_bera(_independent_innovations(system, estimator, record, amplitude))
 
     # There are fewer stencils than samples. This puts each at the sample that starts its step.
@@ -288,15 +288,20 @@ def _noise_amplitude(system: System, estimator: Estimator, record: Record) -> Ar
     return seasonal * by_state.T.reshape(z.shape)
 
 
-def _autocorrelations(residual: Array, estimator: Estimator, gamma: float, lags: Array) -> Array:
+def _autocorrelations(residual: Array, estimator: Estimator, system: System, lags: Array) -> Array:
     """Return the observed and the expected autocorrelation of residuals (member, stencil, n).
 
     The result is (source, lag, n).
     """
     departures = residual - np.nanmean(residual, axis=(0, 1))
     observed = np.diagonal(long_runs.lagged_moments(departures, lags), axis1=1, axis2=2)
-    expected = estimator.residual_autocovariance(gamma, len(lags))
-    autocovariances = np.stack([observed, np.broadcast_to(expected[:, None], observed.shape)])
+    of_noise = estimator.residual_autocovariance(system.noise.gamma, len(lags))
+    expected = np.outer(of_noise, np.ones(system.terms.n))
+    if system.error_variance is not None:
+        expected *= 2 * np.diag(system.noise.Q)
+        of_error = measurement_error.autocovariance(estimator, system)[: len(lags)]
+        expected[: len(of_error)] += of_error
+    autocovariances = np.stack([observed, expected])
     return autocovariances / autocovariances[:, :1]
 
 

@@ -103,8 +103,9 @@ def uncertainty(
         ``A_seasonal`` are annual means. The attribute ``block`` is the length of a block, or 0 if
         records were simulated instead. A batch or a ModelSet adds its own dimensions in front.
 
-        - ``B``, ``A``, ``C``, ``Q``, ``gamma``, ``coefficients``, and ``F`` and ``S`` if the model
-          has them, each with the dimensions and units of the model's attribute of that name.
+        - ``B``, ``A``, ``C``, ``Q``, ``gamma``, ``coefficients``, and ``F``, ``S`` and
+          ``measurement_error`` if the model has them, each with the dimensions and units of the
+          model's attribute of that name.
         - ``growth_rate`` (bound), per time unit, and ``period`` (bound), in the time unit, of the
           oscillator that the first two variables form. See :meth:`seasonal_cycle`.
         - ``A_seasonal`` (month, variable, variable_j, bound): A by month, if the model is seasonal.
@@ -113,9 +114,9 @@ def uncertainty(
     ------
     ValueError
         If the model has no data or was edited, if the record holds fewer than 8 blocks, or if
-        `block` is given for state-dependent noise.
+        `block` is given for state-dependent noise, measurement errors or the likelihood.
     DivergenceError
-        If the noise depends on the state, and the model cannot be simulated.
+        If the model has state-dependent noise or measurement errors, and cannot be simulated.
 
     Warns
     -----
@@ -156,6 +157,8 @@ class _Bootstrap(NamedTuple):
     gamma_interval: Array
     block: int
     """The length of a block, or 0 for the parametric bootstrap."""
+    error_variance: Array | None = None
+    """The variances (sample, n) of the measurement errors, if there are any."""
 
 
 def _uncertainty_of_fit(fit: Fit, *, request: _Request, block: int | None) -> xr.Dataset:
@@ -188,7 +191,7 @@ def _parametric_bootstrap(fit: Fit, equations: MomentEquations, request: _Reques
     try:
         draws, interval = _simulated_draws(fit, equations, request)
     except DivergenceError as error:
-        if fit.options.state_noise:
+        if fit.options.state_noise or fit.options.measurement_error:
             raise
         from_blocks = _blocks_at_fixed_gamma(fit, equations, request, block=None)
         warn(
@@ -200,7 +203,8 @@ def _parametric_bootstrap(fit: Fit, equations: MomentEquations, request: _Reques
         tried, _ = fit.estimate.gamma_curve
         return _without_error_of_selection(from_blocks, tried, "it needs such records")
     S = draws.S if fit.options.state_noise else None
-    return _Bootstrap(draws.theta, draws.sets_of_Q, S, interval, block=0)
+    error_variance = draws.error_variance if fit.options.measurement_error else None
+    return _Bootstrap(draws.theta, draws.sets_of_Q, S, interval, 0, error_variance)
 
 
 def _simulated_draws(
@@ -220,6 +224,8 @@ def _block_bootstrap(
     """Return the draws from resampled blocks, to which the error of a selected γ is added."""
     if fit.options.state_noise:
         raise ValueError("blocks cannot resample state-dependent noise: leave block out")
+    if fit.options.measurement_error:
+        raise ValueError("blocks cannot resample measurement errors: leave block out")
     draws = _blocks_at_fixed_gamma(fit, equations, request, block)
     if fit.options.gamma is not None:
         return draws
@@ -316,6 +322,9 @@ def _intervals_from_draws(
     matrix_dims = STATE_DIMS[:2]
     if draws.S is not None:
         result["S"] = (("bound", *matrix_dims), coefficients.S_in_data_units(fit, bounds(draws.S)))
+    if draws.error_variance is not None:
+        errors = coefficients.error_in_data_units(fit, bounds(draws.error_variance))
+        result["measurement_error"] = (("bound", "variable"), errors)
     if terms.harmonics:
         waves = terms.annual_waves(np.arange(12) / 12 * terms.period)
         A_by_month = np.einsum("wt,snwp->stnp", waves, theta[..., terms.state_columns])

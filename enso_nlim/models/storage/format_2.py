@@ -45,6 +45,7 @@ NUMBERS: dict[str, tuple[tuple[str, ...], str]] = {
     "noise_cycle": (("variable", "wave"), "the log of the noise variance, over its annual mean"),
     "z_S": (_MATRIX, "the noise's amplitude is 1 + z_S (z - z_origin)"),
     "z_origin": (("variable",), "the noise's amplitude is 1 + z_S (z - z_origin)"),
+    "z_error_variance": (("variable",), "the variance of the measurement error of z"),
     "wall_center": (("variable",), "the wall's centre, in the data's units"),
     "wall_scale": (("variable",), "the wall's scale, in the data's units"),
     "wall_radius": ((), "the wall's radius"),
@@ -153,6 +154,8 @@ def _numbers_of_fit(fit: Fit, all_terms: Terms) -> dict[str, Any]:
     }
     if system.noise.S is not None:
         numbers["z_S"] = system.noise.S
+    if system.error_variance is not None:
+        numbers["z_error_variance"] = system.error_variance
     if system.wall:
         numbers |= {f"wall_{name}": getattr(system.wall, name) for name in _WALL_FIELDS}
     return numbers
@@ -188,7 +191,7 @@ def _texts_of(outcome: Fit | Failure) -> dict[str, str]:
 
 
 def _encode_options(options: FitOptions) -> dict[str, Any]:
-    """Return the fields that format 1 has, and then the four that this format adds."""
+    """Return the fields that format 1 has, and then those that this format adds."""
     averaging = options.observation
     relations = [
         {"weights": relation.weights, "value": relation.value, "text": relation.text}
@@ -212,6 +215,7 @@ def _encode_options(options: FitOptions) -> dict[str, Any]:
         "state_noise": options.state_noise,
         "automatic": options.automatic,
         "saturation": options.saturation,
+        "measurement_error": options.measurement_error,
     }
 
 
@@ -295,6 +299,7 @@ def _read_fit(
         wall=_read_wall(stored),
         observation=options.averaging,
         forcing=forcing,
+        error_variance=stored["z_error_variance"] if options.measurement_error else None,
     )
     tried = ~np.isnan(stored["gamma_tried"])
     estimate = Estimate(
@@ -302,7 +307,7 @@ def _read_fit(
         theta=own_part("coefficients"),
         Q0=stored["z_Q0"],
         gamma_curve=np.array([stored["gamma_tried"][tried], stored["gamma_misfit"][tried]]),
-        info={name: float(stored[name]) for name in INFO if not np.isnan(stored[name])},
+        info={name: float(stored[name]) for name in INFO if not np.isnan(stored.get(name, np.nan))},
         notes=json.loads(stored["notes"]),
     )
     candidates = tuple(json.loads(stored["selection"]))
@@ -319,7 +324,8 @@ def _read_options(stored: dict[str, Any], labels: Labels) -> FitOptions:
         products=None if products is None else tuple(tuple(product) for product in products),
         state_noise=stored["state_noise"],
         automatic=stored["automatic"],
-        saturation=stored.get("saturation"),  # Format 3 added this.
+        saturation=stored.get("saturation"),  # Format 3 added this and the next.
+        measurement_error=tuple(stored.get("measurement_error", ())),
         forcings=len(labels.forcings),
     )
 
