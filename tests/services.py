@@ -243,7 +243,8 @@ class _Handler(BaseHTTPRequestHandler):
             body = json.dumps(body).encode()
         self.send_response(status)
         for name, value in ({"Content-Length": len(body)} | headers).items():
-            self.send_header(name, value)
+            if value is not None:
+                self.send_header(name, value)
         self.end_headers()
         self.wfile.write(body)
 

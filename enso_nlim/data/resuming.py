@@ -20,6 +20,8 @@ _COMPRESSIONS = ("gzip", "x-gzip", "deflate")
 
 _GZIP_OR_ZLIB = 32 + zlib.MAX_WBITS
 """With this, zlib reads the header of either format."""
+_NO_HEADER = -zlib.MAX_WBITS
+"""Some servers send deflate without its header."""
 
 _CONTENT_RANGE = re.compile(r"bytes (?P<first>\d+)-\d+/(?P<total>\d+)?")
 
@@ -59,6 +61,7 @@ class _ResumableDownload:
         # The resource's ETag or date. If it has changed, the server sends everything anew.
         self.version: str | None = None
         self.is_compressed = False
+        self.total_bytes: int | None = None
         self.most_bytes = 0
 
     def resume(self) -> bool:
@@ -112,35 +115,42 @@ class _ResumableDownload:
         """Append a response's bytes as they are, and return whether they end the resource."""
         from urllib3.exceptions import HTTPError
 
-        total = _total_bytes(response, start=self.file.tell())
+        start = self.file.tell()
+        if start == 0 or self.total_bytes is None:
+            self.total_bytes = _total_bytes(response, start)
         try:
             for chunk in response.raw.stream(_CHUNK_BYTES, decode_content=False):
                 self.file.write(chunk)
         except HTTPError:
             return False
-        return total is None or self.file.tell() >= total
+        if self.total_bytes is not None:
+            return self.file.tell() >= self.total_bytes
+        if self.is_compressed or response.raw.chunked:  # Both mark their own end.
+            return True
+        # Here a broken connection looks like the end. So two whole answers must end alike.
+        return start == 0 and 0 < self.file.tell() == self.most_bytes
 
     def _decompress(self) -> None:
         """Replace the file's content by its decompressed form. If it is damaged, empty the file."""
         with tempfile.TemporaryFile() as compressed:
             self.file.seek(0)
             shutil.copyfileobj(self.file, compressed)
-            compressed.seek(0)
-            self.file.seek(0)
-            self.file.truncate()
-            if _inflate(compressed, self.file):
+            if any(_inflate(compressed, self.file, form) for form in (_GZIP_OR_ZLIB, _NO_HEADER)):
                 return
         self.file.seek(0)
         self.file.truncate()
         raise TransientError(f"{without_query(self.url)} sent compressed data that are damaged")
 
 
-def _inflate(source: BinaryIO, target: BinaryIO) -> bool:
+def _inflate(source: BinaryIO, target: BinaryIO, form: int) -> bool:
     """Decompress one or more streams in a row, and return whether each was whole and sound."""
-    stream = zlib.decompressobj(_GZIP_OR_ZLIB)
+    source.seek(0)
+    target.seek(0)
+    target.truncate()
+    stream = zlib.decompressobj(form)
     while chunk := stream.unused_data or source.read(_CHUNK_BYTES):
         if stream.eof:
-            stream = zlib.decompressobj(_GZIP_OR_ZLIB)
+            stream = zlib.decompressobj(form)
         try:
             target.write(stream.decompress(chunk))
         except zlib.error:

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from http import HTTPStatus
 from typing import Any, TypeVar
-from urllib.parse import urlsplit
+from urllib.parse import SplitResult, urlsplit
 
 from ..errors import DownloadError
 
@@ -106,17 +106,20 @@ def open_session(
 
         def send(self, request: Any, **options: Any) -> Any:
             """Send a request, or a redirection of one, and raise if it gets no proper answer."""
-            # This is the last step before sending, so ~/.netrc cannot replace the headers.
-            _set_secret_headers(request, service_url, secret_headers or {})
             options["timeout"] = (CONNECT_TIMEOUT, READ_TIMEOUT)
             if not verify:  # REQUESTS_CA_BUNDLE would override the session's own setting.
                 options["verify"] = False
             try:
+                # This is the last step before sending, so ~/.netrc cannot replace the headers.
+                _set_secret_headers(request, service_url, secret_headers or {})
                 response = super().send(request, **options)
             except requests.RequestException as error:
                 failure = _explain_failure(error, without_query(request.url), self.has_had_answer)
             except DownloadError:  # A redirection has failed.
                 raise
+            except ValueError:
+                url = without_query(request.url)
+                failure = DownloadError(f"{url}, or where it redirects to, is no valid web address")
             except OSError as error:  # requests could not read the certificates.
                 failure = DownloadError(f"{error}: check REQUESTS_CA_BUNDLE")
             else:
@@ -149,11 +152,16 @@ def _set_secret_headers(request: Any, service_url: str, secret_headers: Mapping[
     """Add the headers if the request goes to the service, and remove them if it does not."""
     destination = urlsplit(request.url)
     service = urlsplit(service_url)
-    is_for_service = destination.scheme == service.scheme and destination.netloc == service.netloc
+    is_for_service = _origin(destination) == _origin(service)
     for name, value in secret_headers.items():
         request.headers.pop(name, None)
         if is_for_service:
             request.headers[name] = value
+
+
+def _origin(url: SplitResult) -> tuple[str, str | None, int | None]:
+    """Return the scheme, the host and the port, however they are written."""
+    return url.scheme, url.hostname, url.port or {"http": 80, "https": 443}.get(url.scheme)
 
 
 def _means_busy(status: int) -> bool:
@@ -182,6 +190,10 @@ def _explain_failure(error: Exception, url: str, has_had_answer: bool) -> Downlo
         reasons = [cause.reason for cause in causes if isinstance(cause, ssl.SSLError)]
         reason = next(filter(None, reasons), "no reason was given")
         return TransientError(f"the TLS connection to {url} broke ({reason})", busy=True)
+    if isinstance(error, exceptions.TooManyRedirects):
+        return DownloadError(f"{url} redirects without end")
+    if isinstance(error, exceptions.InvalidSchema | exceptions.InvalidURL):
+        return DownloadError(f"the address {url} or the proxy in HTTPS_PROXY cannot be used")
     if isinstance(error, exceptions.ProxyError):
         message = f"cannot reach {url} through the proxy: check HTTPS_PROXY"
         return TransientError(message, busy=has_had_answer)
@@ -190,7 +202,7 @@ def _explain_failure(error: Exception, url: str, has_had_answer: bool) -> Downlo
     if has_had_answer or is_cut_short or was_dropped:
         return TransientError(f"{url} stopped answering", busy=True)
     message = f"cannot reach {url}. {OFFLINE_ADVICE}"
-    if isinstance(error, exceptions.ConnectTimeout | exceptions.TooManyRedirects):
+    if isinstance(error, exceptions.ConnectTimeout):
         return DownloadError(message)
     return TransientError(message)
 

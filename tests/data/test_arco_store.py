@@ -111,3 +111,11 @@ def test_every_method_of_the_store_asks_the_server(network, zarr_stores, honours
     assert asyncio.run(store.getsize(".zmetadata")) == len(content)
     with pytest.raises(en.DownloadError, match="cannot be listed"):
         store.list_dir("")
+
+
+def test_an_empty_shard_is_not_read_as_land(network, tmp_path):
+    services.write_arco(tmp_path / "2", 3, shards=(40, 33, 48))
+    network.arco.answer = partial(services.arco, tmp_path)
+    network.arco.fault = only_where(lambda r: "sosstsst/c" in r.path, lambda *_: (200, b"", {}))
+    with pytest.raises(en.DownloadError, match="sent nothing for sosstsst/c"):
+        en.oras5.load(2014, 2014, source="arco")

@@ -79,10 +79,11 @@ def test_a_range_of_other_bytes_is_not_joined_on(network, first_is_zipped):
     "body, encoding",
     [
         (zlib.compress(CONTENT), "deflate"),
+        (zlib.compress(CONTENT, wbits=-15), "deflate"),
         (gzip.compress(CONTENT[:999]) + gzip.compress(CONTENT[999:]), "x-gzip"),
         (CONTENT, "UTF-8"),
     ],
-    ids=["deflate", "two members", "a stray label"],
+    ids=["deflate", "without a header", "two members", "a stray label"],
 )
 def test_other_encodings(network, body, encoding):
     assert downloaded(serving(network, body, {"Content-Encoding": encoding})) == CONTENT
@@ -200,3 +201,39 @@ def test_a_wrong_setting_is_not_blamed_on_the_cache(network, secure, monkeypatch
         monkeypatch.setenv("ENSO_NLIM_ICDC_URL", url)
         with pytest.raises(en.DownloadError, match=message):
             en.oras5.load(2000, 2000, source="icdc")
+
+
+@pytest.mark.parametrize(
+    "replies",
+    [
+        [(200, CONTENT[:-4], {"Content-Length": None})],
+        [(200, b"", {"Content-Length": None})],
+        [
+            (200, CONTENT[:999], {"Content-Length": len(CONTENT)}),
+            (206, b"", {"Content-Length": None}),
+        ],
+        [],
+    ],
+    ids=["cut", "cut in its headers", "resumed and cut in its headers", "whole"],
+)
+def test_an_answer_without_a_length_is_not_taken_for_whole(network, replies):
+    server = serving(network, CONTENT, {"Content-Length": None})
+    remaining = iter(replies)
+    server.fault = lambda *_: next(remaining, None)
+    assert downloaded(server) == CONTENT
+
+
+@pytest.mark.parametrize(
+    "location, message", [("/file", "redirects without end"), ("http://[bad/", "no valid web")]
+)
+def test_a_bad_redirection_is_named_at_once(network, location, message):
+    network.storage.answer = lambda request: (302, b"", {"Location": location})
+    with pytest.raises(en.DownloadError, match=message):
+        downloaded(network.storage)
+    assert network.pauses == []
+
+
+def test_the_token_reaches_a_host_that_is_written_in_capitals(network, monkeypatch):
+    monkeypatch.setenv("no_proxy", "localhost")
+    monkeypatch.setenv("ENSO_NLIM_ARCO_URL", f"http://LOCALHOST:{network.arco.server_port}/2")
+    assert_loads(2014, 2014, source="arco")

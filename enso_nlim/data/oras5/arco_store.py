@@ -1,9 +1,11 @@
 """Open one of ARCO's Zarr stores, and decide what its refusals and absent chunks mean."""
 
 import json
+import lzma
 import math
 import re
 import warnings
+import zlib
 from collections.abc import Callable
 from functools import partial
 from http import HTTPStatus
@@ -51,6 +53,7 @@ class OpenStore:
 
     def read(self, read: Callable[[], Any]) -> Any:
         """Return the result of a read from the store, or raise an error that says what to do."""
+        self._store.has_failed = False
         try:
             return read()
         except transfer.RefusedError as error:
@@ -63,7 +66,15 @@ class OpenStore:
             raise transfer.RefusedError(f"{error}; {remedy}", error.status) from None
         except DownloadError:
             raise
-        except (OSError, ValueError, RuntimeError, EOFError, KeyError) as error:
+        except (
+            OSError,
+            ValueError,
+            RuntimeError,
+            EOFError,
+            KeyError,
+            zlib.error,
+            lzma.LZMAError,
+        ) as error:
             message = f"{self.url} sent a cut or corrupt answer ({type(error).__name__})"
             raise transfer.TransientError(message) from None
 
@@ -82,7 +93,7 @@ class OpenStore:
                     raise
                 if error.status == HTTPStatus.FORBIDDEN:
                     failures.append(error)
-            except ValueError:
+            except (ValueError, transfer.TransientError):
                 failures.append(transfer.TransientError(f"{self.url} sent an error page"))
             else:
                 if isinstance(content, dict) and content.get(entry):

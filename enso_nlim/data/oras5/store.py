@@ -32,6 +32,8 @@ class HttpStore(Store):
         self.url = url
         self.session = session
         self.on_absent = on_absent
+        # Zarr does not cancel the other chunks of a read that has failed. With this, they stop.
+        self.has_failed = False
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, HttpStore) and other.url == self.url
@@ -43,6 +45,8 @@ class HttpStore(Store):
         """Download the content of a key. Raise a RefusedError if the server does not give it."""
         content = io.BytesIO()
         resuming.download_into(content, self.session, f"{self.url}/{key}")
+        if not content.tell():  # Zarr would take an empty shard for an absent one.
+            raise transfer.TransientError(f"{self.url} sent nothing for {key}")
         return content.getvalue()
 
     def has(self, key: str) -> bool:
@@ -63,7 +67,8 @@ class HttpStore(Store):
             f"{self.url}/{key}", headers={"Range": header, "Accept-Encoding": "identity"}
         )
         is_part = response.status_code == HTTPStatus.PARTIAL_CONTENT
-        if is_part and not resuming.is_compressed(response):
+        has_length = response.headers.get("Content-Length", "0") != "0"  # Else a cut is unseen.
+        if is_part and has_length and not resuming.is_compressed(response):
             return bytes(response.content)
         return self.fetch(key)[part]
 
@@ -83,7 +88,13 @@ class HttpStore(Store):
 
     async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
         """Return the content of a key as a Zarr buffer, or None if it is absent."""
-        content = await asyncio.to_thread(self._read, key, byte_range)
+        if self.has_failed:
+            raise transfer.TransientError(f"another chunk of {self.url} has failed")
+        try:
+            content = await asyncio.to_thread(self._read, key, byte_range)
+        except OSError:
+            self.has_failed = True
+            raise
         return None if content is None else prototype.buffer.from_bytes(content)
 
     async def get_partial_values(
