@@ -165,8 +165,13 @@ def make_record(
     start: float,
     names: Sequence[str],
     forcing: Forcing | None = None,
+    *,
+    uses_partial_samples: bool = False,
 ) -> Record:
     """Return the record of `values` (member, time, n), with its mean and covariance measured.
+
+    Only complete samples count, unless the fit `uses_partial_samples`. Each variable then has the
+    mean and the scale of all its own values.
 
     Raises
     ------
@@ -179,6 +184,9 @@ def make_record(
     _refuse_constant_variables(center, scale, values.dtype, names)
     correlation = covariance / np.outer(scale, scale)
     _refuse_collinear_variables(correlation, names)
+    if uses_partial_samples:
+        center = np.nanmean(values, axis=(0, 1), dtype=float)
+        scale = np.nanstd(values, axis=(0, 1), dtype=float)
     center[np.abs(center) < _NEGLIGIBLE_MEAN * scale] = 0
     return Record(values, interval, start, center, scale, correlation, count, forcing)
 

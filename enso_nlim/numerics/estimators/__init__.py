@@ -7,6 +7,7 @@ explains what an estimator must provide.
 from .base import Estimator
 from .forward import Forward
 from .integral import Integral
+from .likelihood import Likelihood
 from .logm import Logarithm
 from .means import Means
 
@@ -31,4 +32,5 @@ ESTIMATORS = _by_name(
     Means,
     Integral,
     Logarithm,
+    Likelihood,
 )

@@ -80,6 +80,10 @@ class Request(Protocol):
     def observation(self) -> Observation: ...
     @property
     def classical_lim(self) -> bool: ...
+    @property
+    def nonlinear(self) -> bool: ...
+    @property
+    def extensions(self) -> list[str]: ...
 
 
 @dataclass(frozen=True)
@@ -116,6 +120,8 @@ class Estimator(ABC):
     allows_for_averaging: ClassVar[bool] = False
     """If true, the estimator is told how the data were averaged, and `fit/averaging_bias.py`
     corrects its result. If false, every sample is taken for a snapshot."""
+    maximizes_likelihood: ClassVar[bool] = False
+    """If true, `fit/maximum_likelihood.py` fits the model, and the moment equations do not."""
     has_lag: ClassVar[bool] = False
     """Whether users may choose `lag`."""
     stiffness_limit: ClassVar[float] = np.inf

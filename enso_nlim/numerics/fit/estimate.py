@@ -11,7 +11,7 @@ from ..record import Record
 from ..sde import linear
 from ..sde.system import ResolvedWall, System
 from ..simulate import long_runs
-from . import averaging_bias, checks, error_checks, refine
+from . import averaging_bias, checks, error_checks, maximum_likelihood, refine
 from .closed_form import closed_form
 from .equations import MomentEquations
 from .gamma import choose_gamma, misfit_curve
@@ -63,6 +63,9 @@ class Estimate:
 
 def estimate(record: Record, options: FitOptions, wall: ResolvedWall | None = None) -> Estimate:
     """Fit one model to a record."""
+    if options.method.maximizes_likelihood:
+        return _estimate_by_likelihood(record, options)
+
     # 1. Measure the moments, and refuse a record that cannot determine the drift.
     equations = MomentEquations(record, options, wall)
     estimator = equations.estimator
@@ -114,6 +117,19 @@ def estimate(record: Record, options: FitOptions, wall: ResolvedWall | None = No
 
     theta = equations.in_data_units(system, system.theta)
     return Estimate(system, theta, Q0, gamma_curve, info, notes)
+
+
+def _estimate_by_likelihood(record: Record, options: FitOptions) -> Estimate:
+    system, likelihood, notes = maximum_likelihood.fit(record, options)
+    info = {
+        "samples": record.count,
+        "missing": record.missing,
+        "growth_rate": linear.growth_rate(system),
+        "wall_share": 0.0,
+        **likelihood,
+    }
+    theta = system.in_data_units(system.theta)
+    return Estimate(system, theta, system.noise.Q, np.empty((2, 0)), info, notes)
 
 
 def _describe_fit(equations: MomentEquations, system: System, condition: float) -> dict[str, float]:

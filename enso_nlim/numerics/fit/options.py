@@ -89,6 +89,19 @@ class FitOptions:
         return not (self.harmonics or self.relations or any(self.shrink.values()))
 
     @property
+    def extensions(self) -> list[str]:
+        """The keywords by which the model or its fit goes beyond the plain one."""
+        is_used = {
+            "seasonal": self.harmonics > 0,
+            "constraints": bool(self.relations),
+            "shrink": any(self.shrink.values()),
+            "forcing": self.forcings > 0,
+            "noise='state'": self.state_noise,
+            "refine": bool(self.refine),
+        }
+        return [keyword for keyword, used in is_used.items() if used]
+
+    @property
     def averaging(self) -> Observation:
         """The averaging that the method allows for: none, if it takes samples for snapshots."""
         return self.observation if self.method.allows_for_averaging else Observation()

@@ -70,6 +70,8 @@ def of_system(system: System, interval: float) -> StateSpace:
     transition = np.eye(size, k=-n)  # Each earlier mean moves one block down.
     transition[computed] = 0
     transition[computed, carried] = propagator[:, carried]
+    if not system.noise.colored:
+        transition[n : 2 * n] = 0  # White noise leaves η unused, and it must not persist.
 
     input_response = np.zeros((size, n))
     input_response[computed] = propagator[:, 3 * n :]
@@ -121,17 +123,39 @@ def discretize(drift: Array, intensity: Array, interval: float) -> tuple[Array, 
     """Return the propagator of a linear system over `interval`, and the covariance that noise adds.
 
     For the drift matrix F and the intensity D, these are exp(F Δt) and ∫ exp(F t) D exp(Fᵀ t) dt
-    from 0 to Δt. Both follow from the exponential of one block matrix (Van Loan 1978). That
-    overflows over many decay times, so it is taken for a short step, which is then doubled.
+    from 0 to Δt.
+    """
+    return van_loan_steps(drift, intensity, interval).doubled[-1]
+
+
+class VanLoanSteps(NamedTuple):
+    """The steps of `discretize`, which its gradient needs too."""
+
+    short_step: float
+    exponent: Array
+    """The block matrix [[−F, D], [0, Fᵀ]], times the short step."""
+    upper_right: Array
+    """That block of its exponential."""
+    doubled: list[tuple[Array, Array]]
+    """The propagator and the covariance over one short step, two, four, and so on."""
+
+
+def van_loan_steps(drift: Array, intensity: Array, interval: float) -> VanLoanSteps:
+    """Discretise by the exponential of one block matrix (Van Loan 1978).
+
+    That overflows over many decay times, so it is taken for a short step, which is then doubled.
     """
     size = len(drift)
     norm = np.abs(drift).sum(axis=1).max()
     doublings = max(0, math.ceil(math.log2(norm * interval)))
-    blocks = np.block([[-drift, intensity], [np.zeros_like(drift), drift.T]])
-    exponential = linalg.expm(blocks * interval / 2**doublings)
+    short_step = interval / 2**doublings
+    exponent = np.block([[-drift, intensity], [np.zeros_like(drift), drift.T]]) * short_step
+    exponential = linalg.expm(exponent)
     propagator = exponential[size:, size:].T
     covariance = propagator @ exponential[:size, size:]
+    doubled = [(propagator, covariance)]
     for _ in range(doublings):
         covariance = covariance + propagator @ covariance @ propagator.T
         propagator = propagator @ propagator
-    return propagator, covariance
+        doubled.append((propagator, covariance))
+    return VanLoanSteps(short_step, exponent, exponential[:size, size:], doubled)
