@@ -87,6 +87,8 @@ INFO = {
     "wall_share": "share of time beyond the wall",
     "cost_of_Q0": "the refinement's objective at Q0",
     "cost_of_Q": "the refinement's objective at Q",
+    "log_likelihood": "log likelihood of the data, in their own units",
+    "aic": "Akaike's information criterion, with the means among the parameters",
 }
 """The name and the description of each number in `Model.info`."""
 

@@ -189,7 +189,7 @@ def _details(fit: Fit) -> list[tuple[str, str]]:
         ("noise", _noise(fit)),
         ("amplitude", _amplitude(fit)),
         ("forcing", ", ".join(fit.labels.forcings)),
-        ("observed as", str(observation) if observation else ""),
+        ("observed as", str(observation) if fit.options.method.allows_for_averaging else ""),
         ("errors", _measurement_error(fit)),
         ("seasons", _seasons(fit)),
         ("products", _saturation(fit)),
@@ -221,7 +221,7 @@ def _noise(fit: Fit) -> str:
     noise = fit.system.noise
     info = fit.estimate.info
     unit = fit.labels.time_unit
-    if fit.estimate.gamma_curve.size:
+    if fit.estimate.gamma_curve.size or (fit.options.gamma is None and not fit.edits):
         text = f"coloured, γ = {noise.gamma:.3g} {unit} (selected)"
     elif noise.colored:
         text = f"coloured, γ = {noise.gamma:.3g} {unit}"
@@ -355,6 +355,13 @@ def _data(fit: Fit) -> str:
     if fit.record is None:
         return ""
     info = fit.estimate.info
+    if fit.options.method.maximizes_likelihood:
+        counts = np.count_nonzero(~np.isnan(fit.record.values), axis=(0, 1))
+        text = f"{', '.join(map(str, counts))} values, Δt = {fit.record.interval:.4g} "
+        text += fit.labels.time_unit
+        if "aic" in info:
+            text += f", log likelihood {info['log_likelihood']:.1f}, AIC {info['aic']:.1f}"
+        return text
     return (
         f"{info['samples']:.0f} samples ({info['missing']:.0f} missing), "
         f"{info['pairs']:.0f} lagged pairs, Δt = {fit.record.interval:.4g} {fit.labels.time_unit}, "

@@ -98,11 +98,12 @@ def fit(  # type: ignore[misc]
         "auto" is the model for forecasts: a shrunk, seasonal White-nLIM with a few products, whose
         factors are clipped at two standard deviations. It searches for another form only in a long
         record, or in one that this form clearly misfits.
-    method : {"forward", "means", "integral", "logm"}, optional
+    method : {"forward", "means", "integral", "logm", "likelihood"}, optional
         The estimator. "forward" is the paper's, and the default except for "auto". It takes
         samples for snapshots, so on time means, such as monthly data, it finds too little damping
         and noise. "means" removes that bias. "integral" is for coarse snapshots. "logm" is
-        Penland's, for a White-LIM.
+        Penland's, for a White-LIM. "likelihood" is the exact Gaussian likelihood of a plain
+        White-LIM or Colored-LIM, in which each variable may have its own years and gaps.
     gamma : float or dict, optional
         The noise's correlation time γ in the time unit, or one for each kind. By default it is
         selected. With forcing or state-dependent noise, every method selects it as "means" does.
@@ -156,7 +157,8 @@ def fit(  # type: ignore[misc]
     smoothing : int, optional
         For "means", the number of samples in the running mean that the data went through. By
         default it is read from their history. Without one, an odd window is taken to be centred,
-        and an even one to trail.
+        and an even one to trail. The same holds for "likelihood", which also takes 0 for snapshots.
+        If nothing says what the samples are, it takes dated ones for means.
     measurement_error : bool or dict, optional
         For "means" and "likelihood", allow for white errors in the samples. True fits a standard
         deviation for each variable. A dict gives known ones in the data's units, or True for those
@@ -256,7 +258,14 @@ def fit_record(values: Array, plan: FitPlan) -> Fit:
     labels = plan.labels
     options = plan.options
     interval = labels.interval or 1.0
-    record = make_record(values, interval, plan.start, labels.variables, plan.forcing)
+    record = make_record(
+        values,
+        interval,
+        plan.start,
+        labels.variables,
+        plan.forcing,
+        uses_partial_samples=options.method.maximizes_likelihood,
+    )
     _require_errors_below_signal(options, record, labels)
     wall = resolve(plan.wall, labels.variables, record) if plan.wall else None
 
@@ -276,7 +285,7 @@ def fit_record(values: Array, plan: FitPlan) -> Fit:
 
     was_copied = values.nbytes <= COPIED_BYTES
     notes = checks.near_copy_warnings(record)
-    if plan.warn_of_gaps:
+    if plan.warn_of_gaps and not options.method.maximizes_likelihood:
         notes += checks.gap_warnings(record)
     notes += checks.data_warnings(record, options.nonlinear, options.harmonics, labels.year)
     if was_copied:  # Larger data would take too long to search.

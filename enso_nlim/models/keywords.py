@@ -12,6 +12,7 @@ from ..numerics.fit.options import FitOptions
 from ..numerics.fit.restriction import for_lim
 from ..numerics.fit.solve import SHRUNK_PARTS
 from ..numerics.sde.forcing import Forcing
+from ..numerics.sde.observation import Observation
 from ..prepare import history
 from ..prepare.state import UNITS
 from ..prepare.timeaxis import TimeAxis, convert_duration
@@ -121,11 +122,16 @@ def make_plans(
     shared = _shared_options(given, labels, method)
     measurement_error.check(shared)
     constrained = _constrained(given, labels, kinds, products)
+    observation = Observation()
+    if not (
+        method.maximizes_likelihood and averaging.are_snapshots(state, axis, given["smoothing"])
+    ):
+        observation = averaging.observation(
+            labels.histories, axis, given["smoothing"], method.allows_for_averaging
+        )
     shared = replace(
         shared,
-        observation=averaging.observation(
-            labels.histories, axis, given["smoothing"], method.allows_for_averaging
-        ),
+        observation=observation,
         products=products.monomials,
         automatic=automatic,
     )

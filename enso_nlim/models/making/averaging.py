@@ -2,14 +2,33 @@
 
 import math
 
+import xarray as xr
+
 from ...errors import warn, whole_number
 from ...numerics.sde.observation import Observation
+from ...prepare import history
 from ...prepare.history import Histories, History, Smoothed
 from ...prepare.timeaxis import TimeAxis
 
 _NOT_SMOOTHED = Smoothed(window=1, center=False)
 _STEP_TOLERANCE = 0.02
 """Two intervals are the same if they differ by this share, as in two calendars."""
+
+
+def are_snapshots(state: xr.DataArray, axis: TimeAxis, smoothing: int | None) -> bool:
+    """Return whether the likelihood is to take the samples for snapshots, and not for means."""
+    if smoothing is not None:
+        return whole_number("smoothing", smoothing, 0) == 0
+    if any(own.running_means or own.is_mean for own in history.read(state)):
+        return False
+    if history.is_labelled_as_snapshots(state.attrs):
+        return True
+    if not axis.has_dates:
+        warn(
+            "nothing says whether the samples are means, so they are taken for snapshots: pass "
+            "smoothing=1 for means over each interval, or smoothing=0 to confirm this"
+        )
+    return not axis.has_dates
 
 
 def observation(
@@ -22,7 +41,7 @@ def observation(
     bias, and so is "snapshots" unless the history shows otherwise.
     """
     if smoothing is not None and not allowed_for:
-        raise ValueError("smoothing is an option of method='means' only")
+        raise ValueError("smoothing is an option of method='means' and method='likelihood' only")
     if not (allowed_for or any(own.running_means or own.is_mean for own in histories)):
         return Observation()
 
@@ -74,9 +93,9 @@ def _different_running_means(histories: Histories) -> ValueError:
     )
 
 
-def _from_history(history: History, axis: TimeAxis, allowed_for: bool) -> Smoothed:
+def _from_history(own: History, axis: TimeAxis, allowed_for: bool) -> Smoothed:
     """Return the last running mean of one series, if it is still one over its samples."""
-    running_means = history.running_means
+    running_means = own.running_means
     if not running_means:
         return _NOT_SMOOTHED
     if len(running_means) > 1 and allowed_for:

@@ -208,6 +208,8 @@ def _simulate_fit(request: _Request, fit: Fit, initial: xr.DataArray | None = No
     run = _make_run(request, fit.labels, system, states, time_of_year, means)
 
     attrs: dict[str, Any] = {"kind": fit.kind.name, "seed": run.seed, "dt": run.dt}
+    if not means and not fit.method_notes:  # With those notes, the run imitates a record of means.
+        attrs |= history.SNAPSHOTS
     attrs = history.with_known_histories(
         attrs, provenance.of_run(fit, run.system.observation, means)
     )

@@ -141,5 +141,12 @@ def _attach_records(fits: np.ndarray, records: Array, axis: TimeAxis, version: i
         labels = fit.labels
         interval = labels.interval or float(axis.interval)
         start = float(axis.start(means=bool(fit.options.observation)))
-        record = make_record(records[index], interval, start, labels.variables, fit.system.forcing)
+        record = make_record(
+            records[index],
+            interval,
+            start,
+            labels.variables,
+            fit.system.forcing,
+            uses_partial_samples=fit.options.method.maximizes_likelihood,
+        )
         fits[index] = replace(fit, record=record)

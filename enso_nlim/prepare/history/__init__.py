@@ -9,10 +9,12 @@ Every operation that makes a result derives the result's history from that of it
 """
 
 from .attributes import (
+    SNAPSHOTS,
     TEXT,
     TIME_MEAN,
     copied_attrs,
     each_series,
+    is_labelled_as_snapshots,
     is_recorded,
     read,
     read_series,
@@ -35,6 +37,7 @@ from .steps import (
 )
 
 __all__ = [
+    "SNAPSHOTS",
     "TEXT",
     "TIME_MEAN",
     "Anomalies",
@@ -50,6 +53,7 @@ __all__ = [
     "copied_attrs",
     "describe",
     "each_series",
+    "is_labelled_as_snapshots",
     "is_recorded",
     "read",
     "read_notes",

@@ -35,6 +35,8 @@ _LABELLED_TEXT = re.compile(r"(?s)(?P<labels>.+?): (?P<notes>.+)")
 TIME_MEAN = {"cell_methods": "time: mean"}
 """The CF attribute of samples that are means over their time step, and not snapshots."""
 
+SNAPSHOTS = {"cell_methods": "time: point"}
+
 # CF lets several axes share one method, as in "time: lat: mean".
 _TIME_MEAN_METHOD = re.compile(r"\btime\w*:\s*(?:\w+:\s*)*(?:mean|average|sum)")
 
@@ -104,6 +106,11 @@ def _holds_history_for(data: xr.Dataset, name: Hashable) -> bool:
         return False
     names = {entry.variable for entry in _read_attrs(data.attrs).entries}
     return not is_summary and str(name) in names
+
+
+def is_labelled_as_snapshots(attrs: Mapping[Any, Any]) -> bool:
+    """Return whether the CF attribute ``cell_methods`` calls the samples instantaneous."""
+    return re.search(r"\btime\w*:\s*point", str(attrs.get("cell_methods", ""))) is not None
 
 
 def _is_time_mean(attrs: Mapping[Any, Any]) -> bool:
