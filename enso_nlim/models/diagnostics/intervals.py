@@ -15,7 +15,7 @@ from ...numerics import Array
 from ...numerics.fit.equations import MomentEquations
 from ...numerics.record import Record
 from ...numerics.simulate import long_runs
-from ...numerics.stats import bootstrap, gamma_interval, parametric, reselection
+from ...numerics.stats import bootstrap, gamma_interval, likelihood_draws, parametric, reselection
 from ...numerics.stats.surrogate_records import surrogates
 from .. import coefficients
 from ..fitted import STATE_DIMS, Fit, ModelLike
@@ -83,6 +83,9 @@ def uncertainty(
     for the selection of γ, by selecting it anew in records from the fitted model. For an nLIM or a
     seasonal model, the paper's selection then takes some tens of seconds. Neither bootstrap covers
     the bias of shrinkage, or of a method that does not suit the data.
+
+    With ``method="likelihood"`` there is no bootstrap. The draws come from the likelihood's profile
+    along γ, and from its curvature in the other coefficients.
 
     Parameters
     ----------
@@ -168,7 +171,9 @@ def _uncertainty_of_fit(fit: Fit, *, request: _Request, block: int | None) -> xr
     values = request.samples * (fit.system.theta.size + 2 * fit.system.noise.Q.size)
     # The draws are copied as they are shifted, converted and sorted.
     limits.require_memory(4 * values, "take fewer samples")
-    if fit.options.beyond_paper and block is None:
+    if fit.options.method.maximizes_likelihood:
+        draws = _draws_from_likelihood(fit, record, request, block)
+    elif fit.options.beyond_paper and block is None:
         draws = _parametric_bootstrap(fit, equations, request)
     else:
         draws = _block_bootstrap(fit, equations, request, block)
@@ -184,6 +189,19 @@ def _cross_validated_gammas(fit: Fit) -> Array:
     if not (fit.options.automatic and fit.options.gamma):
         return np.empty(0)
     return np.unique([candidate["gamma"] for candidate in fit.candidates])
+
+
+def _draws_from_likelihood(
+    fit: Fit, record: Record, request: _Request, block: int | None
+) -> _Bootstrap:
+    """Return the draws from the shape of the likelihood, which need no bootstrap."""
+    if block is not None:
+        raise ValueError("the intervals of method='likelihood' use no blocks: leave block out")
+    draws, interval = likelihood_draws.draw(
+        record, fit.options, fit.system, request.samples, request.seed, request.level
+    )
+    error_variance = draws.error_variance if fit.options.measurement_error else None
+    return _Bootstrap(draws.theta, draws.sets_of_Q, None, interval, 0, error_variance)
 
 
 def _parametric_bootstrap(fit: Fit, equations: MomentEquations, request: _Request) -> _Bootstrap:
