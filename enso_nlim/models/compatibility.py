@@ -21,18 +21,20 @@ def compare(
 ) -> list[str]:
     """Refuse data that a model cannot take, and return warnings of any other difference.
 
-    `state` has the model's variables, in its order. With an `axis` it is a record, which must not
+    `state` has the model's variables, or some. With an `axis` it is a record, which must not
     look ahead if it is `to_forecast` from. Without one it holds single states, which need not have
     a history.
     """
     histories = history.read(state)
+    names = state["variable"].values.tolist()
     problems: list[str] = []
     for owner, fit in model._members().items():
         labels = fit.labels
-        labelled.require_units(state, labels.variables, labels.units, owner)
+        units = [labels.units[labels.index(name)] for name in names]
+        labelled.require_units(state, names, units, owner)
         if axis is None:
             if any(own.steps for own in histories):
-                problems += _other_steps(fit, owner, histories, with_running_means=False)
+                problems += _other_steps(fit, owner, histories, names, with_running_means=False)
             continue
         if labels.interval and abs(axis.interval / labels.interval - 1) > _STEP_TOLERANCE:
             raise ValueError(
@@ -41,7 +43,7 @@ def compare(
             )
         if to_forecast:
             problems += _look_ahead(fit, histories)
-        problems += _other_steps(fit, owner, histories, with_running_means=True)
+        problems += _other_steps(fit, owner, histories, names, with_running_means=True)
     return problems
 
 
@@ -62,13 +64,15 @@ def _look_ahead(fit: Fit, histories: Histories) -> list[str]:
     ]
 
 
-def _other_steps(fit: Fit, owner: str, histories: Histories, with_running_means: bool) -> list[str]:
+def _other_steps(
+    fit: Fit, owner: str, histories: Histories, names: list[str], with_running_means: bool
+) -> list[str]:
     """Warn if any variable went through other steps than it did in the training data."""
     training = fit.labels.histories
     if fit.record is None or histories == training:
         return []
     averaging = fit.options.averaging
-    for name in fit.labels.variables:
+    for name in names:
         given = histories.of(name)
         learned = training.of(name)
         agree = given.has_steps_of(learned)

@@ -21,6 +21,7 @@ from .diagnostics import (
     extremes,
     hypotheses,
     intervals,
+    reconstruction,
     statistics,
 )
 from .fitted import Fit, Labels, Result
@@ -206,7 +207,11 @@ class Methods(ABC):
 
     @property
     def info(self) -> xr.Dataset:
-        """The counts of samples and pairs, condition number, growth rate and wall share."""
+        """The counts of samples and pairs, condition number, growth rate and wall share.
+
+        A fit by ``method="likelihood"`` has ``log_likelihood`` and ``aic``, of the data in their
+        own units. An entry that does not apply is NaN.
+        """
         numbers = {}
         for name, long_name in parameters.INFO.items():
             values = self._tensor(partial(parameters.info_value, name), 0)
@@ -215,7 +220,7 @@ class Methods(ABC):
 
     @property
     def gamma_curve(self) -> xr.DataArray:
-        """The misfit along each ``gamma`` that was tried. It is empty if γ was not selected."""
+        """The misfit along each ``gamma`` that was tried. It is empty if γ was not scanned."""
         return self._map(parameters.gamma_curve)
 
     def to_netcdf(self, path: PathLike) -> None:
@@ -242,6 +247,7 @@ class Methods(ABC):
     forecast = forecasting.forecast
     replace = editing.replace
     decouple = editing.decouple
+    reconstruct = reconstruction.reconstruct
 
     # The model's statistics beside the observed ones
     correlations = statistics.correlations
