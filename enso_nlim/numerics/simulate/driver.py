@@ -53,7 +53,9 @@ def count_steps(system: System, interval: float, min_steps: int = 6, stretch: fl
     step = stretch * longest_step(system)
     observation = system.observation
     if not observation:
-        return _resolve_forcing(system, interval, max(1, _round_up(interval / step)))
+        # Short steps keep the joint error of the state and the noise at an uncertain start.
+        least = min_steps if system.error_variance is not None and system.noise.colored else 1
+        return _resolve_forcing(system, interval, max(least, _round_up(interval / step)))
     steps_per_mean = _round_up(max(min_steps, observation.interval / step))
     steps_per_mean = _resolve_forcing(system, observation.interval, steps_per_mean)
     return round(interval / observation.interval) * steps_per_mean
