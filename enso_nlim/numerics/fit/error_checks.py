@@ -9,7 +9,7 @@ from .equations import MomentEquations
 
 _LOG_LIKELIHOOD_RATIO = 1.353
 """Values within this of the greatest log likelihood make a 90 % interval."""
-WIDEST_RANGE = 0.2
+WIDEST_RANGE = 0.1
 """An error is not determined if its interval is wider than this, in standard deviations."""
 
 
