@@ -9,6 +9,7 @@ from ._modes import modes
 from ._optimal_growth import optimal_growth
 from ._phase_portrait import phase_portrait
 from ._plume import plume
+from ._reconstruction import reconstruction
 from ._reliability import reliability
 from ._residuals import residuals
 from ._seasonal_variance import seasonal_variance
@@ -28,6 +29,7 @@ __all__ = [
     "optimal_growth",
     "phase_portrait",
     "plume",
+    "reconstruction",
     "reliability",
     "residuals",
     "seasonal_variance",
