@@ -19,6 +19,7 @@ FITS = {
     "forward": {"kind": "colored-nlim", "gamma": 0.05, "refine": False, "wall": False},
     "logm": {"kind": "white-lim", "method": "logm", "lag": 2},
     "means": {"kind": "colored-lim", "method": "means"},
+    "errors": {"kind": "white-lim", "method": "means", "measurement_error": True},
     "state noise": {"kind": "white-lim", "method": "integral", "noise": "state", "seasonal": 1},
     "cubic": {"kind": "white-nlim", "method": "integral", "degree": 3, "shrink": 0.05},
     "forced": {"kind": "white-lim", "method": "means", "forcing": "TNA"},
