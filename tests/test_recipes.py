@@ -83,3 +83,9 @@ def test_fields_of_sst_and_sea_level():
     table = quick("fields", "fields", "coarse.nc", "--eofs", "sst=10", "ssh=6")
     assert len(table) == 4
     assert (table["3 months"] > 0.8).all()
+
+
+def test_products():
+    table = quick("products", "products", real_file("tables/sstoi.indices").parent)
+    assert table["γ"].between(10, 14).all()
+    assert table["γ, taken as exact"].min() < 5
