@@ -1,5 +1,7 @@
 """What a forecast says, and how it widens, when its start is beyond the training data."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -10,6 +12,7 @@ from scipy import stats
 from support import fit_of, lenient
 
 import enso_nlim as en
+from enso_nlim.numerics.fit.estimate import estimate
 from enso_nlim.numerics.stats import calibration
 
 DATA = oscillating(120)
@@ -82,8 +85,7 @@ def test_auto_allows_a_mode_that_is_gone_in_two_steps(rate, warns, seed):
         values[t] += memory * values[t - 1]
     data = xr.DataArray(values[:, None], {"time": np.arange(len(values))}, ["time", "variable"])
 
-    def is_called_coarse(model):
-        return any("too coarse" in note for note in model.notes)
-
-    assert is_called_coarse(fitted(data, method="integral"))
-    assert is_called_coarse(fitted(data, "auto")) == warns
+    fit = fit_of(fitted(data, method="integral"))
+    of_auto = estimate(fit.record, replace(fit.options, automatic=True))
+    assert any("too coarse" in note for note in fit.notes)
+    assert any("too coarse" in note for note in of_auto.notes) == warns

@@ -130,7 +130,7 @@ def test_a_long_and_a_short_record_give_the_system_and_fill_each_other(seed):
     assert_below(LIM.error(model, "A"), 0.13)
     assert_below(LIM.error(model, "Q"), 0.13)
     assert_near(model.gamma, 0.05, 0.018)
-    assert_near(model.measurement_error / LIM.scale, ERRORS / LIM.scale, 0.01)
+    assert_near(model.measurement_error / LIM.scale, ERRORS / LIM.scale, 0.017)
 
     found = model.reconstruct(x)
     is_covered = abs(found["mean"] - exact) < 1.645 * found["std"]

@@ -13,6 +13,7 @@ from systems import OCEAN
 import enso_nlim as en
 from enso_nlim.numerics.fit import measurement_error
 from enso_nlim.numerics.fit.equations import MomentEquations
+from enso_nlim.numerics.record import make_record
 
 pytestmark = lenient
 
@@ -75,14 +76,16 @@ def test_known_errors_are_kept_and_bring_back_the_colour(seed):
 
 @pytest.mark.slow
 def test_the_squares_of_large_errors_do_not_bias_the_drift(seed):
-    """They would add −3 · 0.3 · 0.4² = −0.14 to A, by the cubic term."""
+    """They would change the drift's mean slope by 3 · 0.3 · 0.4² = 0.14, through the cubic term."""
     truth = en.Model.from_coefficients(
         A=-1, Q=1.0, coefficients={"x1": {"x1^3": -0.3}}, time_unit="year"
     )
     means = truth.simulate(4000, members=32, interval=1 / 12, average=True, seed=seed)
     x = means.copy(data=means.values + np.random.default_rng(seed).normal(0, 0.4, means.shape))
     model = fit(x, "white-nlim", terms=["x1^3"], pool="member")
-    assert_near(model.A, -1, 0.07)
+    states = means[0]
+    miss = ((model.drift(states) - truth.drift(states)) * states).mean() / states.var()
+    assert_near(miss, 0, 0.07)
 
 
 @pytest.mark.slow
@@ -102,7 +105,7 @@ def test_errors_do_not_flatten_the_seasons_of_the_noise(seed):
 
 
 def test_the_scoring_finds_the_maximum_that_scipy_finds():
-    x = record(OCEAN.linear, 60, 0.05, seed=1, errors=np.array([0.2, 0.0]))[0]
+    x = record(OCEAN.linear, 45, 0.05, seed=1, errors=np.array([0.2, 0.0]))[0]
     own = fit_of(fit(x, "white-lim"))
     equations = MomentEquations(own.record, own.options)
     theta = equations.solve(0.0)
@@ -198,7 +201,7 @@ def test_a_forecast_is_the_conditional_normal_of_the_measured_samples(inexact, s
 
     options = {"init": x.time.values[99], "leads": leads}
     assert_allclose((model.forecast(x, **options)[0] - mean) / spread, 0, atol=0.05)
-    members = model.forecast(x, members=8000, seed=seed, **options)[0]
+    members = model.forecast(x, members=40_000, seed=seed, **options)[0]
     assert_near(members.std("member") / spread, 1, 0.05)
 
 
@@ -221,6 +224,22 @@ def test_the_intervals_are_as_wide_as_the_scatter_of_the_fits(seed):
 
 @pytest.mark.slow
 def test_the_test_of_colour_sees_through_the_errors(seed):
-    x = record(OCEAN.linear, 300, 0.06, seed)[0]
+    x = record(OCEAN.linear, 1500, 0.06, seed)[0]
     assert_above(fit(x, "white-lim").noise_test(samples=19).statistic, 10)
     assert fit(x, "white-lim", measurement_error=False).noise_test(samples=19).statistic < 1
+
+
+def test_errors_that_swamp_a_smooth_signal_are_named(seed):
+    x = record(OCEAN.linear, 500, 0.4, seed, errors=np.array([0.35, 0.35]), members=4)
+    model = fit(x, "colored-lim", pool="member")
+    assert "γ and Q are probably too small" in " ".join(model.notes)
+    assert_near(model.gamma / 0.4, 0.92, 0.25)
+
+
+def test_the_moment_equations_of_inexact_snapshots_are_unbiased(seed):
+    run = OCEAN.linear.monthly_model().simulate(3000, members=8, seed=seed)
+    x = with_errors(run, np.array([0.3, 0.3]), seed)
+    own = fit_of(x[0, :300].nlim.fit("white-lim", method="likelihood", measurement_error=True))
+    whole = make_record(x.values, 1 / 12, 0, ["x1", "x2"])
+    A = MomentEquations(whole, own.options).solve(0.0)[:, 0, :2]
+    assert_near(np.trace(A), np.trace(OCEAN.A), 0.1)

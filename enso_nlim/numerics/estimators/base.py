@@ -104,6 +104,8 @@ class Estimator(ABC):
         The number of samples that the first difference spans.
     observation
         The averaging to allow for. It is "snapshots" unless `allows_for_averaging` is true.
+    has_errors
+        Whether the samples have white measurement errors, which only such a method allows for.
     """
 
     terms: Terms
@@ -111,6 +113,7 @@ class Estimator(ABC):
     interval: float
     lag: int = 1
     observation: Observation = Observation()
+    has_errors: bool = False
 
     name: ClassVar[str]
     """What users pass as `method=`, and what a stored model records."""

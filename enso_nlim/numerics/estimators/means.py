@@ -32,6 +32,7 @@ from .moments import Moments
 
 EARLIER_SAMPLES = 2
 """An instrument is extrapolated with this many earlier samples. More would gain under 1 %."""
+SMOOTH_WEIGHTS = np.array([3, 2, 1]) / 6
 LEAST_STRENGTH = 25
 """The least signal-to-noise ratio of an instrument. Below it, errors are far from normal."""
 LONGEST_WINDOW = 0.75
@@ -66,7 +67,12 @@ class Means(Estimator):
         its window. These weights give the best estimate of that state for a random walk: the
         latest sample, plus a regression on the differences before it. The estimate is closer to
         the terms that it serves as an instrument for, and still free of their noise.
+
+        Extrapolation amplifies measurement errors, and the second differences of coloured noise
+        amplify them again. With both, the instrument is a smooth average instead.
         """
+        if self.has_errors and self.colored:
+            return SMOOTH_WEIGHTS
         window = self.observation.window
         if window == 0:
             return np.ones(1)
@@ -84,7 +90,10 @@ class Means(Estimator):
     @property
     def offset(self) -> int:
         """The samples of the instrument come first, and y₀ starts a window after the last."""
-        return len(self.instrument_weights) - 1 + self.observation.window
+        gap = self.observation.window
+        if self.has_errors:  # Even a snapshot would share its error with the difference after it.
+            gap = self.observation.errors_per_sample
+        return len(self.instrument_weights) - 1 + gap
 
     @property
     def span(self) -> int:

@@ -41,7 +41,12 @@ class MomentEquations:
         self.solver = _make_solver(self.terms, record, options)
         self.averaging = replace(options.averaging, interval=record.interval)
         self.estimator = options.method(
-            self.terms, options.colored, record.interval, options.lag, self.averaging
+            self.terms,
+            options.colored,
+            record.interval,
+            options.lag,
+            self.averaging,
+            bool(options.measurement_error),
         )
         verify(self.estimator)
 

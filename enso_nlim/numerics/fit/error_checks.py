@@ -1,4 +1,4 @@
-"""Say when a record cannot tell a fitted measurement error from the signal."""
+"""Say when a record cannot tell measurement error from the signal."""
 
 import numpy as np
 
@@ -11,6 +11,8 @@ _LOG_LIKELIHOOD_RATIO = 1.353
 """Values within this of the greatest log likelihood make a 90 % interval."""
 WIDEST_RANGE = 0.1
 """An error is not determined if its interval is wider than this, in standard deviations."""
+_LARGEST_SHARE_OF_ERROR = 0.8
+"""If errors make more of a residual's variance, the means method finds too short a γ."""
 
 
 def plausible_variances(equations: MomentEquations, system: System, gamma_curve: Array) -> Array:
@@ -31,6 +33,24 @@ def plausible_variances(equations: MomentEquations, system: System, gamma_curve:
         reach = found.standard_error * np.sqrt(2 * (_LOG_LIKELIHOOD_RATIO - deficit))
         ends += [found.error_variance - reach, found.error_variance + reach]
     return np.array([np.min(ends, axis=0), np.max(ends, axis=0)]).clip(min=0)
+
+
+def bias_warnings(equations: MomentEquations, system: System) -> list[str]:
+    """Warn if the errors swamp the residuals from which γ was selected."""
+    if equations.options.gamma is not None:
+        return []
+    estimator = equations.estimator
+    of_error = measurement_error.autocovariance(estimator, system)[0]
+    of_noise = (
+        2 * np.diag(system.noise.Q) * estimator.residual_autocovariance(system.noise.gamma, 1)
+    )
+    share = (of_error / (of_error + of_noise)).max()
+    if share <= _LARGEST_SHARE_OF_ERROR:
+        return []
+    return [
+        f"measurement errors make up to {share:.0%} of the variance of the residuals, so γ and Q "
+        "are probably too small: set gamma, or for a LIM use method='likelihood'"
+    ]
 
 
 def warnings(variances: Array, scale: Array, is_smoothed: bool) -> list[str]:

@@ -97,6 +97,8 @@ def estimate(record: Record, options: FitOptions, wall: ResolvedWall | None = No
     notes += checks.fit_warnings(system, Q0, condition, info["growth_rate"], options.unit)
     notes += estimator.sampling_warnings(system, FORECAST_ALLOWANCE if options.automatic else 1)
     notes += estimator.warnings(system, record, equations.moments)
+    if options.measurement_error:
+        notes += error_checks.bias_warnings(equations, system)
     if None in options.measurement_error:
         variances = error_checks.plausible_variances(equations, system, gamma_curve)
         notes += error_checks.warnings(variances, record.scale, equations.averaging.window > 1)

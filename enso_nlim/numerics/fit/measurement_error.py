@@ -33,8 +33,11 @@ from ..sde.system import System
 from .equations import MomentEquations
 from .table import RowTable
 
-_EXTRA_PREDICTORS = 5
-"""A residual is predicted from this many past ones more than the window has intervals."""
+_EXTRA_PREDICTORS = (5, 28)
+"""The least and the most past residuals, beyond a window's, from which one is predicted."""
+_MOST_VALUES_IN_A_RUN = 100
+_SHARE_OF_RUNS_KEPT = 0.7
+"""Longer runs must leave this share of the shortest ones unbroken."""
 _MOST_STEPS = 30
 _TOLERANCE = 1e-10
 """The scoring stops when a step would add less than this to the log likelihood of one residual."""
@@ -61,8 +64,7 @@ def fit(
     """Return Q and R for the records of `table`, given their Θ (..., n, wave, monomial) and γ."""
     estimator = equations.estimator
     n = equations.terms.n
-    length = estimator.observation.window + _EXTRA_PREDICTORS + 1
-    usable = table.unbroken_runs(length, "to tell measurement error from noise")
+    length, usable = _choose_runs(table)
     observed = _covariance_of_runs(table.residuals(theta), usable, length)
 
     A = theta[..., 0, equations.terms.state_columns]
@@ -76,6 +78,25 @@ def fit(
     known = equations.options.known_error_variance(equations.record)
     Q_without_error = observed[..., :n, :n] / (2 * autocovariance_by_record[..., :1, None])
     return _maximize(observed, basis, Q_without_error, known, int(usable.sum()))
+
+
+def _choose_runs(table: RowTable) -> tuple[int, Array]:
+    """Return the number of residuals in a run, and which stencils begin an unbroken one.
+
+    Large errors on a smooth signal take many residuals to predict. Too few would favour a short γ,
+    which matters the more, the less the sampling error is. So runs grow with the record.
+    """
+    window = table.estimator.observation.window
+    least, most = _EXTRA_PREDICTORS
+    shortest = window + least + 1
+    usable = table.unbroken_runs(shortest, "to tell measurement error from noise")
+    extra = min(round(1.5 * usable.sum() ** (1 / 3)) - 7, most)
+    longest = min(window + extra + 1, _MOST_VALUES_IN_A_RUN // table.estimator.terms.n)
+    for length in range(longest, shortest, -1):
+        longer = table.begin_runs(length)
+        if longer.sum() >= _SHARE_OF_RUNS_KEPT * usable.sum():
+            return length, longer
+    return shortest, usable
 
 
 def autocovariance(estimator: Estimator, system: System) -> Array:

@@ -56,12 +56,19 @@ class RowTable:
         """The moments, with every lag averaged over the same stencils."""
         return self.estimator.moments_from(self.rows @ self.rows.mT)
 
+    def begin_runs(self, length: int) -> Array:
+        """Return which stencils begin a run of `length` complete ones."""
+        return np.convolve(self.complete, np.ones(length), "valid") >= length
+
     def unbroken_runs(self, length: int, purpose: str) -> Array:
-        """Return which stencils begin a run of `length` complete ones. Raise if too few do."""
-        usable = np.convolve(self.complete, np.ones(length), "valid") >= length
+        """Return `begin_runs`, or raise an error if there are too few for this `purpose`."""
+        usable = self.begin_runs(length)
         if usable.sum() < self.estimator.terms.n + _SPARE_RUNS:
             samples = length + self.estimator.span
-            raise ValueError(f"too few unbroken runs of {samples} samples {purpose}")
+            raise ValueError(
+                f"too few unbroken runs of {samples} samples {purpose}. For a LIM, "
+                "method='likelihood' needs none"
+            )
         return usable
 
     def residuals(self, theta: Array, weight: Array | float = 0.0) -> Array:
