@@ -20,7 +20,7 @@ from ..numerics import Array
 from ..numerics.fit import checks
 from ..numerics.fit.estimate import estimate
 from ..numerics.fit.options import FitOptions
-from ..numerics.record import Record, make_record
+from ..numerics.record import Record
 from ..prepare.state import as_state
 from ..prepare.timeaxis import read_axis
 from . import batch, keywords
@@ -258,14 +258,7 @@ def fit_record(values: Array, plan: FitPlan) -> Fit:
     labels = plan.labels
     options = plan.options
     interval = labels.interval or 1.0
-    record = make_record(
-        values,
-        interval,
-        plan.start,
-        labels.variables,
-        plan.forcing,
-        uses_partial_samples=options.method.maximizes_likelihood,
-    )
+    record = options.record_of(values, interval, plan.start, labels.variables, plan.forcing)
     _require_errors_below_signal(options, record, labels)
     wall = resolve(plan.wall, labels.variables, record) if plan.wall else None
 

@@ -18,6 +18,7 @@ _NEGLIGIBLE_MEAN = 1e-7
 """Anomalies that were stored as float32 keep a mean of up to this many standard deviations."""
 _MEMBERS_FOR_DECORRELATION = 20
 _SAMPLES_FOR_DECORRELATION = 200_000
+_SAMPLES_TO_SHOW_COLLINEARITY = 10
 _MOST_NAMES_LISTED = 8
 
 
@@ -165,13 +166,8 @@ def make_record(
     start: float,
     names: Sequence[str],
     forcing: Forcing | None = None,
-    *,
-    uses_partial_samples: bool = False,
 ) -> Record:
     """Return the record of `values` (member, time, n), with its mean and covariance measured.
-
-    Only complete samples count, unless the fit `uses_partial_samples`. Each variable then has the
-    mean and the scale of all its own values.
 
     Raises
     ------
@@ -184,11 +180,30 @@ def make_record(
     _refuse_constant_variables(center, scale, values.dtype, names)
     correlation = covariance / np.outer(scale, scale)
     _refuse_collinear_variables(correlation, names)
-    if uses_partial_samples:
-        center = np.nanmean(values, axis=(0, 1), dtype=float)
-        scale = np.nanstd(values, axis=(0, 1), dtype=float)
     center[np.abs(center) < _NEGLIGIBLE_MEAN * scale] = 0
     return Record(values, interval, start, center, scale, correlation, count, forcing)
+
+
+def make_ragged_record(
+    values: Array, interval: float, start: float, names: Sequence[str]
+) -> Record:
+    """Return a record as `make_record` does, in which every value of each variable counts.
+
+    The variables need never be present together. Their correlations are measured pair by pair, and
+    so are only approximate.
+    """
+    is_present = ~np.isnan(values)
+    count = np.count_nonzero(is_present.all(axis=2))
+    if count > _SAMPLES_TO_SHOW_COLLINEARITY * len(names):
+        make_record(values, interval, start, names)  # Only for its refusals.
+    each = [make_record(values[..., [i]], interval, start, [name]) for i, name in enumerate(names)]
+    center = np.concatenate([one.center for one in each])
+    scale = np.concatenate([one.scale for one in each])
+
+    z = np.where(is_present, (values - center) / scale, 0).reshape(-1, len(names))
+    lengths = np.sqrt((z**2).sum(axis=0))
+    correlation = z.T @ z / np.outer(lengths, lengths)  # Zeros in the gaps keep it positive.
+    return Record(values, interval, start, center, scale, correlation, int(count))
 
 
 def _departures(values: Array, center: Array) -> Array:

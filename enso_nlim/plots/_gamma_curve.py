@@ -38,7 +38,9 @@ def gamma_curve(models: Models) -> Figure:
     """
     styled = [entry for entry in comparison.style_models(models) if entry.model.gamma_curve.size]
     if not styled:
-        raise ValueError("no γ was selected: fit a coloured kind without gamma")
+        raise ValueError(
+            "no γ was scanned: fit a coloured kind without gamma, and not by the likelihood"
+        )
     figure, (ax,) = style.make_panels(1, size=(5.5, 3.5))
     for entry in styled:
         _draw_misfit(ax, entry)

@@ -1,5 +1,7 @@
 """Draw a reconstruction."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -56,7 +58,7 @@ def reconstruction(result: xr.Dataset, observed: xr.DataArray | xr.Dataset | Non
         own = result.sel(variable=name)
         _draw_range(ax, _positions(own), own["mean"].values, own["std"].values)
         if name in series:
-            dots = {"color": "black", "ms": 2, "label": "Observed", "scalex": False}
+            dots: dict[str, Any] = {"color": "black", "ms": 2, "label": "Observed", "scalex": False}
             ax.plot(_positions(series[name]), series[name].values, ".", **dots)
         unit = own[UNITS].item() if UNITS in own.coords else ""
         ax.set_ylabel(text.with_unit(text.escape(name), unit))
@@ -86,7 +88,12 @@ def _positions(data: xr.DataArray | xr.Dataset) -> np.ndarray:
 def _draw_range(ax: Axes, positions: np.ndarray, mean: np.ndarray, deviation: np.ndarray) -> None:
     color = style.OTHER_COLORS[0]
     reach = _NORMAL_QUANTILE * deviation
-    shading = {"color": color, "alpha": 0.25, "lw": 0, "label": "90% range"}
+    shading: dict[str, Any] = {
+        "color": color,
+        "alpha": 0.25,
+        "lw": 0,
+        "label": "90% range of the true value",
+    }
     ax.fill_between(positions, mean - reach, mean + reach, **shading)
     ax.plot(positions, mean, color=color, lw=1.2, label="Reconstructed")
     ax.set_xlim(positions.min(), positions.max())

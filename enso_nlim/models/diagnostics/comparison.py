@@ -15,6 +15,7 @@ from ...numerics.simulate import driver, long_runs
 from ...numerics.stats import distances
 from ..fitted import Fit
 
+_MOST_OF_THE_VALUES = 0.9
 LONG_RUN_STEPS = 1.5e6
 """By default a long run costs about as much as this many steps of a model with two variables."""
 
@@ -83,6 +84,19 @@ def sorted_values(z: Array) -> Array:
     return np.sort(np.ascontiguousarray(present.T), axis=1)
 
 
+def observed_samples(fit: Fit, purpose: str) -> Array:
+    """Return the complete samples z (member, time, n). Warn if the fit used many more values."""
+    record = fit.require_record(purpose)
+    if fit.options.method.maximizes_likelihood:
+        share = record.count * record.n / np.count_nonzero(~np.isnan(record.values))
+        if share < _MOST_OF_THE_VALUES:
+            warn(
+                f"the observed statistics are of the {record.count} times that have every "
+                f"variable, which hold only {share:.0%} of the values that were fitted"
+            )
+    return record.standardized()
+
+
 def stack_with_observed(fit: Fit, statistic: Callable[[Array], Array], modelled: Array) -> Array:
     """Return the `statistic` of the standardised record and its `modelled` value, as (source, ...).
 
@@ -91,7 +105,7 @@ def stack_with_observed(fit: Fit, statistic: Callable[[Array], Array], modelled:
     if fit.record is None:
         observed = np.full_like(modelled, np.nan)
     else:
-        observed = statistic(fit.require_record("a comparison").standardized())
+        observed = statistic(observed_samples(fit, "a comparison"))
     return np.stack([observed, modelled])
 
 

@@ -22,6 +22,7 @@ from .comparison import (
     has_unit_deviations,
     long_run,
     model_distribution,
+    observed_samples,
     sampling_interval,
     sorted_values,
     stack_with_observed,
@@ -255,7 +256,7 @@ def _distribution_of_fit(fit: Fit, *, bins: int, duration: float | None, seed: i
     if fit.record is None:
         observed = _Histogram._make(np.full_like(field, np.nan) for field in modelled)
     else:
-        observed = _histogram_of_samples(fit.require_record("a comparison").standardized(), edges)
+        observed = _histogram_of_samples(observed_samples(fit, "a comparison"), edges)
     both = _Histogram._make(np.stack(pair) for pair in zip(observed, modelled, strict=True))
 
     edges_of_x = system.unstandardize(edges.T).T
@@ -356,7 +357,7 @@ def _wasserstein_of_fit(
     fit: Fit, *, orders: list[float], duration: float | None, seed: int
 ) -> xr.DataArray:
     """Return the result of `wasserstein` for one fit."""
-    z = fit.require_record("a Wasserstein distance").standardized()
+    z = observed_samples(fit, "a Wasserstein distance")
     standardized = model_distribution(fit, seed, duration).distances_from(z, orders)
     distances = standardized * fit.system.scale[:, None]
     coords = fit.labels.coords() | {"p": orders}

@@ -16,7 +16,6 @@ import xarray as xr
 from ...data import portable
 from ...data.files import PathLike
 from ...numerics import Array
-from ...numerics.record import make_record
 from ...prepare import history
 from ...prepare.timeaxis import TimeAxis, read_axis
 from .. import batch
@@ -141,12 +140,6 @@ def _attach_records(fits: np.ndarray, records: Array, axis: TimeAxis, version: i
         labels = fit.labels
         interval = labels.interval or float(axis.interval)
         start = float(axis.start(means=bool(fit.options.observation)))
-        record = make_record(
-            records[index],
-            interval,
-            start,
-            labels.variables,
-            fit.system.forcing,
-            uses_partial_samples=fit.options.method.maximizes_likelihood,
-        )
+        forcing = fit.system.forcing
+        record = fit.options.record_of(records[index], interval, start, labels.variables, forcing)
         fits[index] = replace(fit, record=record)

@@ -26,6 +26,9 @@ _ITERATIONS_BY_ROUND = (15, 150, 300, 300)
 _GRADIENT_TOLERANCE = 5e-3
 """The search ends when no coordinate has a steeper slope. A standard error away, it is about 1."""
 _CONVERGED = 0.05
+_SHARED_SAMPLES_PER_VARIABLE = 15
+_FASTEST_RATE = 3
+"""A mode whose rate times Δt is over this leaves almost no trace from one sample to the next."""
 _LEAST_CURVATURE = 1e-3
 _NORMAL_QUANTILE = 1.645
 """So many standard errors on either side make a 90 % interval."""
@@ -135,6 +138,17 @@ def _warnings(record: Record, options: FitOptions, best: Maximum) -> list[str]:
             "trusted: detrend the data, set gamma, or use fewer variables"
         ]
     notes = []
+    if record.count < _SHARED_SAMPLES_PER_VARIABLE * record.n and not record.complete:
+        notes.append(
+            f"only {record.count} times have every variable, so the couplings may be poorly "
+            "determined: look at their intervals"
+        )
+    stiffness = np.abs(best.system.eigenvalues).max() * record.interval
+    if stiffness > _FASTEST_RATE:
+        notes.append(
+            f"a mode is too fast for the sampling (its rate times Δt is {stiffness:.1f}), so A and "
+            "Q are not determined: set gamma, or use fewer variables or a shorter time step"
+        )
     gamma = best.system.noise.gamma
     if options.gamma is None and gamma > 0.999 * options.gamma_window(record):
         notes.append(

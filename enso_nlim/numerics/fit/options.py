@@ -1,6 +1,6 @@
 """The choices that define one fit."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -8,7 +8,8 @@ import numpy as np
 from .. import Array
 from ..estimators import Estimator, Forward
 from ..estimators.base import GammaCriterion
-from ..record import Record
+from ..record import Record, make_ragged_record, make_record
+from ..sde.forcing import Forcing
 from ..sde.observation import Observation
 from ..sde.terms import Monomial, Terms, of_degree
 from .restriction import Relation
@@ -126,6 +127,19 @@ class FitOptions:
         """Return the terms of a drift in n variables that has these products."""
         saturation = self.saturation if products else None
         return Terms(n, products, self.harmonics, self.period, self.forcings, saturation)
+
+    def record_of(
+        self,
+        values: Array,
+        interval: float,
+        start: float,
+        names: Sequence[str],
+        forcing: Forcing | None,
+    ) -> Record:
+        """Return the record of `values` (member, time, n), as this method takes it."""
+        if self.method.maximizes_likelihood:
+            return make_ragged_record(values, interval, start, names)
+        return make_record(values, interval, start, names, forcing)
 
     def known_error_variance(self, record: Record) -> Array:
         """Return the standardised variances (n) of the errors, with NaN for those to be fitted."""
