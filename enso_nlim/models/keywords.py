@@ -122,6 +122,8 @@ def make_plans(
     shared = _shared_options(given, labels, method)
     measurement_error.check(shared)
     constrained = _constrained(given, labels, kinds, products)
+    if shared.measurement_error and not method.maximizes_likelihood and given["smoothing"] is None:
+        averaging.warn_of_snapshots(state, axis)
     observation = Observation()
     if not (
         method.maximizes_likelihood and averaging.are_snapshots(state, axis, given["smoothing"])

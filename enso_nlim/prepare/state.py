@@ -256,7 +256,9 @@ def _attrs_of_stack(data: xr.Dataset, names: list[Hashable]) -> dict[Any, Any]:
     """Return a Dataset's attributes, with the history of each of the series `names`."""
     histories = history.read_series(data, names)
     sources = [data.attrs, *(data.variables[name].attrs for name in names)]
+    labels = [history.find_label_of_snapshots(attrs) for attrs in sources[1:]]
+    shared = data.attrs | (labels[0] if all(labels) else {})
     if any(history.is_recorded(attrs) for attrs in sources):
-        return history.with_histories(data.attrs, histories)
+        return history.with_histories(shared, histories)
     are_means = all(own.is_mean for own in histories)
-    return data.attrs | history.TIME_MEAN if are_means else dict(data.attrs)
+    return shared | history.TIME_MEAN if are_means else shared

@@ -175,3 +175,32 @@ def test_the_figure_has_the_mean_its_range_and_the_observations(model, raw):
     assert ax.get_ylabel() == "d20 (m)"
     with pytest.raises(ValueError, match="pick a part"):
         en.plots.reconstruction(result.expand_dims(kind=["a", "b"]))
+
+
+def test_snapshots_are_known_in_a_dataset_and_doubted_after_a_mean(raw):
+    run = raw.nlim.fit("white-lim", method="means").simulate(40, average=False, start="2001-01")[0]
+    series = xr.Dataset({name: raw[name].assign_attrs(cell_methods="time: point") for name in raw})
+    for data in (series, en.preprocess(series, smooth=None)):
+        assert "snapshots" in repr(data.nlim.fit("white-lim", method="likelihood"))
+    with pytest.raises(ValueError, match="running mean of snapshots"):
+        en.preprocess(series).nlim.fit("white-lim", method="likelihood")
+    with pytest.warns(en.NlimWarning, match="labelled as snapshots"):
+        run.nlim.fit("white-lim", method="means", measurement_error={"sst": 0.1})
+    with pytest.warns(en.NlimWarning, match="so they are taken for means"):
+        run.resample(time="2MS").mean(keep_attrs=True).nlim.fit("white-lim", method="likelihood")
+
+
+def test_variables_that_are_never_present_together(raw):
+    is_even = raw.time.dt.month % 2 == 0
+    alternating = raw.assign(sst=raw.sst.where(is_even), d20=raw.d20.where(~is_even))
+    with pytest.warns(en.NlimWarning, match="only 0 times have every variable"):
+        model = alternating.nlim.fit("white-lim", method="likelihood")
+    whole = raw.nlim.fit("white-lim", method="likelihood")
+    assert_allclose(model.modes().period, whole.modes().period, rtol=0.1)
+    model.to_netcdf("model.nc")
+    assert_same_fit(en.open_model("model.nc"), model)
+
+
+def test_statistics_of_only_the_complete_times_say_so(model):
+    with pytest.warns(en.NlimWarning, match="of the 360 times that have every variable.*79%"):
+        model.correlations()

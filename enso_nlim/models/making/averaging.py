@@ -19,16 +19,36 @@ def are_snapshots(state: xr.DataArray, axis: TimeAxis, smoothing: int | None) ->
     """Return whether the likelihood is to take the samples for snapshots, and not for means."""
     if smoothing is not None:
         return whole_number("smoothing", smoothing, 0) == 0
-    if any(own.running_means or own.is_mean for own in history.read(state)):
+    histories = history.read(state)
+    label = history.find_label_of_snapshots(state.attrs)
+    is_stale = bool(label) and history.were_resampled(label, axis.interval)
+    if any(own.is_mean for own in histories):
         return False
-    if history.is_labelled_as_snapshots(state.attrs):
+    if any(own.running_means for own in histories):
+        if label and not is_stale:
+            raise ValueError(
+                "the likelihood cannot take a running mean of snapshots: fit them unsmoothed"
+            )
+        return False
+    if label and not is_stale:
         return True
-    if not axis.has_dates:
+    if is_stale or not axis.has_dates:
         warn(
-            "nothing says whether the samples are means, so they are taken for snapshots: pass "
-            "smoothing=1 for means over each interval, or smoothing=0 to confirm this"
+            "nothing says whether the samples are means, so they are taken for "
+            f"{'means' if axis.has_dates else 'snapshots'}: pass smoothing=1 for means over each "
+            "interval, or smoothing=0 for snapshots"
         )
     return not axis.has_dates
+
+
+def warn_of_snapshots(state: xr.DataArray, axis: TimeAxis) -> None:
+    """Warn that the means method would mistake the roughness of snapshots for their error."""
+    label = history.find_label_of_snapshots(state.attrs)
+    if label and not history.were_resampled(label, axis.interval):
+        warn(
+            "the samples are labelled as snapshots, which method='means' takes for means, so the "
+            "errors and γ are biased: use method='likelihood', or smoothing=1 if they are means"
+        )
 
 
 def observation(

@@ -209,7 +209,7 @@ def _simulate_fit(request: _Request, fit: Fit, initial: xr.DataArray | None = No
 
     attrs: dict[str, Any] = {"kind": fit.kind.name, "seed": run.seed, "dt": run.dt}
     if not means and not fit.method_notes:  # With those notes, the run imitates a record of means.
-        attrs |= history.SNAPSHOTS
+        attrs |= history.label_of_snapshots(clock.interval)
     attrs = history.with_known_histories(
         attrs, provenance.of_run(fit, run.system.observation, means)
     )

@@ -9,15 +9,16 @@ Every operation that makes a result derives the result's history from that of it
 """
 
 from .attributes import (
-    SNAPSHOTS,
     TEXT,
     TIME_MEAN,
     copied_attrs,
     each_series,
-    is_labelled_as_snapshots,
+    find_label_of_snapshots,
     is_recorded,
+    label_of_snapshots,
     read,
     read_series,
+    were_resampled,
     with_histories,
     with_known_histories,
     with_summary,
@@ -37,7 +38,6 @@ from .steps import (
 )
 
 __all__ = [
-    "SNAPSHOTS",
     "TEXT",
     "TIME_MEAN",
     "Anomalies",
@@ -53,12 +53,14 @@ __all__ = [
     "copied_attrs",
     "describe",
     "each_series",
-    "is_labelled_as_snapshots",
+    "find_label_of_snapshots",
     "is_recorded",
+    "label_of_snapshots",
     "read",
     "read_notes",
     "read_series",
     "score_names",
+    "were_resampled",
     "with_histories",
     "with_known_histories",
     "with_summary",

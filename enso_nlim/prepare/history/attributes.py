@@ -9,6 +9,7 @@ counts only while ``preprocessing`` still begins with that.
 """
 
 import json
+import math
 import re
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
@@ -35,7 +36,8 @@ _LABELLED_TEXT = re.compile(r"(?s)(?P<labels>.+?): (?P<notes>.+)")
 TIME_MEAN = {"cell_methods": "time: mean"}
 """The CF attribute of samples that are means over their time step, and not snapshots."""
 
-SNAPSHOTS = {"cell_methods": "time: point"}
+_SNAPSHOT_INTERVAL = "snapshot_interval"
+"""The time step of a run of snapshots. xarray keeps attributes in a mean, but not the step."""
 
 # CF lets several axes share one method, as in "time: lat: mean".
 _TIME_MEAN_METHOD = re.compile(r"\btime\w*:\s*(?:\w+:\s*)*(?:mean|average|sum)")
@@ -108,9 +110,21 @@ def _holds_history_for(data: xr.Dataset, name: Hashable) -> bool:
     return not is_summary and str(name) in names
 
 
-def is_labelled_as_snapshots(attrs: Mapping[Any, Any]) -> bool:
-    """Return whether the CF attribute ``cell_methods`` calls the samples instantaneous."""
-    return re.search(r"\btime\w*:\s*point", str(attrs.get("cell_methods", ""))) is not None
+def label_of_snapshots(interval: float) -> dict[str, Any]:
+    """Return the attributes of a run whose samples are instantaneous."""
+    return {"cell_methods": "time: point", _SNAPSHOT_INTERVAL: interval}
+
+
+def find_label_of_snapshots(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    """Return the attributes that call the samples instantaneous, if there are any."""
+    if not re.search(r"\btime\w*:\s*point", str(attrs.get("cell_methods", ""))):
+        return {}
+    return {name: attrs[name] for name in ("cell_methods", _SNAPSHOT_INTERVAL) if name in attrs}
+
+
+def were_resampled(label: Mapping[str, Any], interval: float) -> bool:
+    """Return whether snapshots with this label had another time step than they have now."""
+    return not math.isclose(label.get(_SNAPSHOT_INTERVAL, interval), interval, rel_tol=0.02)
 
 
 def _is_time_mean(attrs: Mapping[Any, Any]) -> bool:
