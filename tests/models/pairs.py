@@ -44,6 +44,8 @@ class Setup:
     freq: str = "MS"
     in_a_set: bool = False
     saved: bool = False
+    error: float = 0.0
+    """The standard deviation of the measurement error of each sample."""
 
     @property
     def interval(self):
@@ -69,6 +71,7 @@ FEATURES = {
     "terms": {"cubic": {"cubic": True}},
     "calendar": {name: {"calendar": name} for name in ("noleap", "360_day")},
     "interval": {"quarters": {"freq": "QE"}, "15 days": {"freq": "15D"}},
+    "measurement error": {"errors": {"error": 0.12}},
     "set": {"set": {"in_a_set": True}},
     "saving": {"saved": {"saved": True}},
 }
@@ -129,6 +132,8 @@ def simulate(setup, seed):
         samples = ((path[1:] + path[:-1]) / 2).reshape(count, steps, MEMBERS, 2).mean(axis=1)
     else:
         samples = path[:-1:steps]
+    if setup.error:
+        samples = samples + setup.error * rng.normal(size=samples.shape)
     coords = {"member": np.arange(MEMBERS), "time": time[skipped:count], "variable": NAMES}
     records = xr.DataArray(samples[skipped:].swapaxes(0, 1), coords)
     return records, xr.DataArray(forcing, {"time": time}, name="f")

@@ -50,6 +50,7 @@ def fit(records, setup, forcing, **options):
         noise="state" if setup.state_noise else "additive",
         terms={"sst": ["sst^2", "sst^3"]} if setup.cubic else None,
         pool="member",
+        measurement_error=setup.error > 0,
         **options,
     )
 
@@ -86,6 +87,8 @@ def tolerances(setup):
     if setup.freq == "QE":  # Longer means hold less information.
         of_drift *= 1.5
         of_noise *= 1.6
+    if setup.error and setup.seasons:  # A short run measures how far errors flatten the seasons.
+        of_noise *= 2
     if setup.method == "forward":  # Its bias is of first order in the step.
         bias = setup.interval + (COLOURED_FORWARD_BIAS if setup.gamma else 0)
         of_drift += bias
@@ -115,6 +118,10 @@ def check(setup, seed):
     forcing = forcing if setup.forced else None
     records, declared = smoothed(plain, setup)
 
+    if setup.error and (setup.method != "means" or setup.state_noise):
+        with pytest.raises(ValueError, match="measurement_error"):
+            fit(records, setup, forcing)
+        return
     is_classical = not (setup.gamma or setup.seasons or setup.forced or setup.state_noise)
     if setup.method == "logm" and (setup.cubic or not is_classical):
         with pytest.raises(ValueError, match="logm"):
