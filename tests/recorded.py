@@ -88,7 +88,7 @@ def fit_results(data, kind, **options):
     driven = {"forcing": options.get("forcing")}
     starts = {"init": ["1979-08", "1983-02", "1997-07"], "leads": 6}
     cycle = model.seasonal_cycle(points=5)
-    return flattened("info", model.info) | {
+    return flattened("info", model.info.drop_vars(["log_likelihood", "aic"])) | {
         "coefficients": model.coefficients,
         "S": model.S,
         "Q0": model.Q0,

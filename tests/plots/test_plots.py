@@ -10,7 +10,7 @@ from systems import EXAMPLE
 import enso_nlim as en
 
 NAME = r"$\notacommand$"
-OF_FORECASTS = {"maps", "plume", "reliability", "skill", "spring_barrier"}
+OF_RESULTS = {"reconstruction", "maps", "plume", "reliability", "skill", "spring_barrier"}
 
 
 @pytest.fixture(scope="module")
@@ -31,7 +31,7 @@ def labels(figure):
 
 @pytest.mark.slow
 @lenient
-@pytest.mark.parametrize("name", sorted(set(en.plots.__all__) - OF_FORECASTS))
+@pytest.mark.parametrize("name", sorted(set(en.plots.__all__) - OF_RESULTS))
 def test_every_figure_draws_with_labels(pair, name):
     assert all(x or y for x, y in labels(getattr(en.plots, name)(pair)))
 

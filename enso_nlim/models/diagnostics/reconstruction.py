@@ -64,8 +64,8 @@ def reconstruct(self: ModelLike, data: xr.DataArray | xr.Dataset) -> xr.Dataset:
     >>> x = en.datasets.oras5_indices()
     >>> model = x.nlim.fit("colored-lim", method="means")
     >>> d20 = model.reconstruct(x[["sst"]])["mean"].sel(variable="d20")
-    >>> round(xr.corr(d20, x.d20).item(), 1)
-    0.8
+    >>> xr.corr(d20, x.d20).item() > 0.8
+    True
     """
     labels = self._labels
     for fit in self._members().values():
