@@ -32,6 +32,7 @@ def say_absent_with(server, status, body=b""):
 
 
 @pytest.mark.parametrize("status", [400, 403, 404, 410, 200])
+@pytest.mark.slow
 def test_format_3_is_found_however_format_2_is_absent(network, monkeypatch, status):
     monkeypatch.setenv("ENSO_NLIM_ARCO_URL", f"{network.arco.url}/3")
     say_absent_with(network.arco, status, b"<Error>NoSuchKey</Error>")

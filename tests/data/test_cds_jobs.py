@@ -70,6 +70,7 @@ def leave_a_job():
     "server, path, status",
     [("cds", "results", 404), ("cds", "/jobs/", 404), ("storage", "", 403), ("storage", "", 410)],
 )
+@pytest.mark.slow
 def test_an_expired_job_is_replaced_in_the_same_call(network, is_earlier, server, path, status):
     jobs_needed = 1 if is_earlier else 2
     if is_earlier:

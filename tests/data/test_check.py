@@ -31,6 +31,7 @@ def check(network, monkeypatch, capsys):
     noaa.stop()
 
 
+@pytest.mark.slow
 def test_ok_comes_with_a_value_from_each_source(check, network):
     status, lines = check()
     assert status == 0
@@ -61,6 +62,7 @@ def test_a_wrong_token_fails_and_is_not_shown(check, network):
     assert "wrong-secret" not in str(lines)
 
 
+@pytest.mark.slow
 def test_a_source_that_answers_but_gives_no_fields_fails(check, network):
     for server in (network.icdc, network.arco, network.storage):
         server.fault = only_where(asks_for_fields, error_page)

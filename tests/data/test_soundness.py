@@ -78,6 +78,7 @@ def test_a_fault_that_does_not_recur_leaves_nothing_behind(network, spoil):
 
 
 @pytest.mark.filterwarnings("default::enso_nlim.errors.NlimWarning")
+@pytest.mark.slow
 def test_a_hole_all_year_is_found_by_comparing_files(network, spoil):
     spoil(np.nan, lat=np.arange(-9.5, 10), lon=np.arange(300, 340, 2), months=range(1, 13))
     with pytest.warns(en.NlimWarning, match="not outside it.*sosstsst_2001.nc, there are fewer"):
@@ -97,12 +98,14 @@ def test_only_the_control_has_the_years_before_1979(network):
     assert_loads(1979, 1979, member=2)
 
 
+@pytest.mark.slow
 def test_a_hole_all_year_is_found_outside_the_tropics_too(network, spoil):
     spoil(np.nan, lat=[15.5, 16.5], lon=np.arange(200, 220, 2), months=range(1, 13))
     with pytest.raises(en.DownloadError, match="sosstsst_2001.nc with a hole"):
         en.oras5.load(2000, 2001, source="icdc", region=en.Region(200, 240, 12, 19))
 
 
+@pytest.mark.slow
 def test_cold_water_may_lack_the_isotherm(network, tmp_path, monkeypatch):
     fields = services._arco_fields
     monkeypatch.setattr(
@@ -117,6 +120,7 @@ def test_cold_water_may_lack_the_isotherm(network, tmp_path, monkeypatch):
     assert loaded.sst.notnull().all()
 
 
+@pytest.mark.slow
 def test_an_old_refused_copy_is_not_kept_in_place_of_a_sound_one(network, spoil):
     spoil(60, lat=-8.5, lon=150)
     with pytest.raises(en.DownloadError):

@@ -123,6 +123,7 @@ def test_an_archive_that_is_labelled_as_compressed_is_read(network):
 
 
 @pytest.mark.parametrize("source", SOURCES)
+@pytest.mark.slow
 def test_an_outage_between_two_files_is_waited_out(network, source, monkeypatch):
     import urllib3
 
@@ -179,6 +180,7 @@ def test_a_bad_certificate_is_named_at_once(network, secure, monkeypatch, host, 
 
 
 @pytest.mark.parametrize("source", ["arco", "cds"])
+@pytest.mark.slow
 def test_verify_0_holds_for_both_sources_of_the_token(network, secure, monkeypatch, source):
     cds = secure(partial(services.cds, secure(services.storage).url))
     monkeypatch.setenv("ENSO_NLIM_ARCO_URL", f"{secure(network.arco.answer).url}/2")

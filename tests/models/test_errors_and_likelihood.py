@@ -78,6 +78,7 @@ def test_the_errors_of_one_model_can_be_given_to_another(model, raw):
     assert "(fitted)" in repr(model)
 
 
+@pytest.mark.slow
 def test_a_saved_model_is_the_same_in_every_use(model, gappy):
     model.to_netcdf("model.nc")
     opened = en.open_model("model.nc")

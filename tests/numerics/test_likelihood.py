@@ -159,6 +159,7 @@ def test_a_gamma_at_the_end_of_its_range_says_so():
     assert model.gamma == pytest.approx(0.05)
 
 
+@pytest.mark.slow
 def test_the_interval_of_gamma_ends_where_the_likelihood_ratio_says():
     x = measured(150, seed=6)[1][0]
     options = {"method": "likelihood", "smoothing": 1, "measurement_error": True}

@@ -58,6 +58,7 @@ def test_a_long_record_gives_the_system_and_its_errors(kind, window, seed):
     assert_near(model.measurement_error / OCEAN.scale, ERRORS, 0.006)
 
 
+@pytest.mark.slow
 def test_exact_data_give_about_no_error(seed):
     x = record(OCEAN.linear, 2000, 0.05, seed, errors=0, members=8)
     model = fit(x, "colored-lim", pool="member")
@@ -65,6 +66,7 @@ def test_exact_data_give_about_no_error(seed):
     assert_near(model.gamma, 0.05, 0.007)
 
 
+@pytest.mark.slow
 def test_known_errors_are_kept_and_bring_back_the_colour(seed):
     x = record(OCEAN.linear, 1000, 0.05, seed, members=8)
     assert fit(x, "colored-lim", pool="member", measurement_error=False).gamma == 0
@@ -229,6 +231,7 @@ def test_the_test_of_colour_sees_through_the_errors(seed):
     assert fit(x, "white-lim", measurement_error=False).noise_test(samples=19).statistic < 1
 
 
+@pytest.mark.slow
 def test_errors_that_swamp_a_smooth_signal_are_named(seed):
     x = record(OCEAN.linear, 500, 0.4, seed, errors=np.array([0.35, 0.35]), members=4)
     model = fit(x, "colored-lim", pool="member")
@@ -243,3 +246,15 @@ def test_the_moment_equations_of_inexact_snapshots_are_unbiased(seed):
     whole = make_record(x.values, 1 / 12, 0, ["x1", "x2"])
     A = MomentEquations(whole, own.options).solve(0.0)[:, 0, :2]
     assert_near(np.trace(A), np.trace(OCEAN.A), 0.1)
+
+
+@pytest.mark.parametrize("stretch, length", [(None, 30), (40, 15)])
+def test_runs_grow_with_the_record_unless_gaps_would_break_too_many(stretch, length):
+    """A stretch of 39 samples has 35 stencils, and so 29 runs of 7 and 21 runs of 15."""
+    x = record(OCEAN.linear, 2000, 0, seed=0)[0].copy()
+    if stretch:
+        x[::stretch] = np.nan
+    own = fit_of(fit(x, "white-lim"))
+    assert (
+        measurement_error._choose_runs(MomentEquations(own.record, own.options).table)[0] == length
+    )

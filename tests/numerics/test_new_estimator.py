@@ -56,6 +56,7 @@ def package_with_variant(folder):
     (package / "__init__.py").write_text(table, encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_a_variant_of_the_means_method_is_one_file_and_one_registration(raw, tmp_path):
     package_with_variant(tmp_path)
     environment = os.environ | {"PYTHONPATH": str(tmp_path), "PYTHONUTF8": "1"}

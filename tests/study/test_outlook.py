@@ -130,6 +130,7 @@ def test_the_tables_are_those_of_the_members(folder, raw):
         assert words in notes
 
 
+@pytest.mark.slow
 def test_a_saved_model_gives_the_same_forecast_and_serves_a_later_start(folder):
     saved = [folder / "indices.csv", "--model", folder]
     again = forecast(*saved, "--init", "2015-05")
