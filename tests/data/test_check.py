@@ -4,6 +4,7 @@ import sys
 
 import pytest
 import services
+import xarray as xr
 from services import TOKEN, Server
 from stand_ins import CACHE, CDSAPIRC, asks_for_fields, error_page, only_where, write_login
 
@@ -43,6 +44,7 @@ def test_ok_comes_with_a_value_from_each_source(check, network):
 
 
 def test_a_source_that_is_not_set_up_is_skipped(check, network, monkeypatch):
+    xr.backends.list_engines()  # xarray keeps its first list, which must have Zarr.
     monkeypatch.setitem(sys.modules, "zarr", None)
     monkeypatch.setitem(sys.modules, "cdsapi", None)
     for remedy in ("pip install", "cdsapirc"):
